@@ -1,0 +1,104 @@
+"""Opens transactions. This is the one place where driver errors become ours."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
+
+import psycopg
+
+from mapaccord.db import schema
+from mapaccord.db.embedded import EmbeddedServer
+from mapaccord.db.session import Session
+from mapaccord.db.urls import chosen_url, parse_url, public_url
+from mapaccord.errors import DatabaseError, InputError
+
+if TYPE_CHECKING:
+    import sqlalchemy
+
+Database: TypeAlias = Union[str, psycopg.Connection[Any], "sqlalchemy.Connection", None]
+
+_CONNECT_SECONDS = "10"
+
+
+@contextmanager
+def transaction(db: Database) -> Iterator[Session]:
+    """All or nothing, on a database whose schema is current."""
+    if is_embedded(db):
+        db = ready_embedded_url()
+    with bare_transaction(db) as session:
+        schema.require_current(session)
+        with schema.our_settings(session):
+            yield session
+
+
+@contextmanager
+def bare_transaction(db: Database) -> Iterator[Session]:
+    """All or nothing, whatever the state of the schema."""
+    try:
+        with _connection(db) as connection, connection.transaction():
+            yield Session(connection)
+    except psycopg.Error as error:
+        raise _translated(error) from error
+
+
+def is_embedded(db: Database) -> bool:
+    return (db is None or isinstance(db, str)) and chosen_url(db) is None
+
+
+def ready_embedded_url() -> str:
+    """Start the embedded server if need be, and bring its schema up to date."""
+    server = EmbeddedServer()
+    server.start()
+    with bare_transaction(server.url) as session:
+        schema.upgrade(session)
+    return server.url
+
+
+@contextmanager
+def _connection(db: Database) -> Iterator[psycopg.Connection[Any]]:
+    if db is None or isinstance(db, str):
+        with _connect(chosen_url(db) or ready_embedded_url()) as connection:
+            yield connection
+    else:
+        yield _joined(db)
+
+
+def _connect(url: str) -> psycopg.Connection[Any]:
+    settings = parse_url(url)
+    defaults: dict[str, Any] = {
+        "connect_timeout": os.environ.get("PGCONNECT_TIMEOUT", _CONNECT_SECONDS),
+        "fallback_application_name": "mapaccord",
+        "client_encoding": "UTF8",
+    }
+    try:
+        return psycopg.connect(autocommit=True, **(defaults | settings))
+    except psycopg.OperationalError as error:
+        cause = str(error).splitlines()[0].rsplit("failed: ", 1)[-1]
+        raise DatabaseError(
+            f"Cannot connect to {public_url(settings)}: {cause}\n"
+            "Check that the server is up, and that --db or MAPACCORD_DB names the right one."
+        ) from None
+
+
+def _joined(db: Any) -> psycopg.Connection[Any]:
+    """The caller's connection, inside a transaction that is the caller's to end."""
+    connection = getattr(getattr(db, "connection", None), "driver_connection", db)
+    if not isinstance(connection, psycopg.Connection):
+        raise InputError(
+            "Expected db to be a URL, a psycopg 3 connection or a SQLAlchemy connection over psycopg 3, "
+            f"but got {type(connection).__module__}.{type(connection).__name__}."
+        )
+    if connection is not db and not db.in_transaction():
+        db.begin()
+    # On an idle connection psycopg would commit our block; after one statement it makes a savepoint.
+    connection.execute("SELECT")
+    return connection
+
+
+def _translated(error: psycopg.Error) -> Exception:
+    message = error.diag.message_primary or str(error).strip()
+    advice = [text for text in (error.diag.message_detail, error.diag.message_hint) if text]
+    if error.sqlstate == schema.BAD_INPUT_STATE:
+        return InputError("\n".join([message, *advice]))
+    return DatabaseError("\n".join([f"The database failed: {message}", *advice]))

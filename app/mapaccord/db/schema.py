@@ -1,0 +1,117 @@
+"""The schema's revision: reading it, insisting on it and upgrading it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import psycopg
+
+from mapaccord.db.session import Session
+from mapaccord.errors import DatabaseError, SchemaError
+
+# The SQLSTATE with which our SQL functions refuse bad input.
+BAD_INPUT_STATE = "MA002"
+
+_OLDEST_POSTGRES = 150000
+_OLDEST_POSTGIS = (3, 3)
+
+
+def shipped_folder(name: str) -> Path:
+    """`migrations` or `sql`: beside this file in a wheel, at the top of a checkout."""
+    in_wheel = Path(__file__).with_name(name)
+    return in_wheel if in_wheel.is_dir() else Path(__file__).parents[3] / name
+
+
+@cache
+def known_revisions() -> list[str]:
+    # Read from the file names, so that an ordinary command need not import Alembic.
+    return sorted(path.name[:4] for path in shipped_folder("migrations").glob("versions/[0-9]*.py"))
+
+
+def stored_revision(session: Session) -> str | None:
+    if session.value("SELECT to_regclass('mapaccord.alembic_version')") is None:
+        return None
+    revision: str | None = session.value("SELECT version_num FROM mapaccord.alembic_version")
+    return revision
+
+
+def require_current(session: Session) -> None:
+    stored, needed = stored_revision(session), known_revisions()[-1]
+    if stored is None:
+        raise SchemaError("This database has no mapaccord schema yet.\nCreate it with: mapaccord db upgrade")
+    _refuse_newer(stored)
+    if stored != needed:
+        raise SchemaError(
+            f"The database's schema is at revision {stored}, older than the {needed} that this program "
+            "needs.\nUpgrade it with: mapaccord db upgrade"
+        )
+
+
+def upgrade(session: Session, target: str | None = None) -> None:
+    target = target or known_revisions()[-1]
+    if stored_revision(session) == target:
+        return
+    session.run("SELECT pg_advisory_xact_lock(hashtextextended('mapaccord upgrade', 0))")
+    if session.value("SELECT to_regnamespace('mapaccord')") is None:
+        session.run("CREATE SCHEMA IF NOT EXISTS mapaccord")
+    if stored := stored_revision(session):
+        _refuse_newer(stored)
+    _require_postgis(session)
+    # Imported late: Alembic is slow to load and seldom needed.
+    from mapaccord.db.migrating import migrate
+
+    with our_settings(session):
+        migrate(session.connection, shipped_folder("migrations"), target)
+
+
+@contextmanager
+def our_settings(session: Session) -> Iterator[None]:
+    """Make PostGIS visible wherever it is installed, then give the caller's settings back."""
+    postgis = session.value("SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'")
+    ours = {
+        "search_path": f"pg_catalog, {postgis}, pg_temp",
+        # PostGIS's costs set off the JIT compiler on queries that are over before it has finished.
+        "jit": "off",
+        "cursor_tuple_fraction": "1",
+        "client_min_messages": "warning",
+    }
+    apply = "SELECT set_config(name, value, true) FROM unnest(%s::text[], %s::text[]) AS s (name, value)"
+    theirs = session.column("SELECT current_setting(name) FROM unnest(%s::text[]) AS name", [list(ours)])
+    session.run(apply, [list(ours), list(ours.values())])
+    yield
+    session.run(apply, [list(ours), theirs])
+
+
+def postgis_version(session: Session) -> str | None:
+    version: str | None = session.value("SELECT extversion FROM pg_extension WHERE extname = 'postgis'")
+    return version
+
+
+def _refuse_newer(stored: str) -> None:
+    newest = known_revisions()[-1]
+    if stored > newest:
+        raise SchemaError(
+            f"The database's schema is at revision {stored}, newer than this program, which knows "
+            f"revisions up to {newest}.\nInstall a newer mapaccord."
+        )
+
+
+def _require_postgis(session: Session) -> None:
+    if session.connection.info.server_version < _OLDEST_POSTGRES:
+        raise DatabaseError(f"Expected PostgreSQL 15 or later, but found {session.value('SHOW server_version')}.")
+    if postgis_version(session) is None:
+        _install_postgis(session)
+    version = postgis_version(session) or "0.0"
+    if tuple(int(number) for number in version.split(".")[:2]) < _OLDEST_POSTGIS:
+        raise DatabaseError(f"Expected PostGIS 3.3 or later, but found {version}.")
+
+
+def _install_postgis(session: Session) -> None:
+    try:
+        session.run("CREATE EXTENSION postgis SCHEMA public")
+    except psycopg.Error as error:
+        raise DatabaseError(
+            f"This database has no PostGIS, and installing it failed: {error.diag.message_primary}.\n"
+            "Have an administrator run CREATE EXTENSION postgis, then run: mapaccord db upgrade"
+        ) from error
