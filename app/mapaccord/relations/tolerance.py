@@ -1,0 +1,73 @@
+"""Matrices within a tolerance: exact wherever nothing is nearly touching, traced otherwise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+
+from mapaccord.arrays import Floats, Ints, Mask, Shapes, Texts
+from mapaccord.relations.anatomy import Anatomy, scaled
+from mapaccord.relations.exact import exact_matrices
+from mapaccord.relations.tracing import traced_matrices
+
+_VERTICES_AT_ONCE = 200_000
+_ROUNDING = 2.0**-46  # Some 64 units in the last place: a tolerance under that is only noise.
+
+
+def matrices(first: Shapes, second: Shapes, tolerance: Floats | float) -> Texts:
+    """The DE-9IM string of each pair.
+
+    `tolerance` is in the shapes' units: one number, or for each pair one along x and one along y.
+
+    >>> point, line = shapely.from_wkt([["POINT (0.9 0.2)"], ["LINESTRING (1 0, 0 2)"]])
+    >>> matrices(point, line, 0).item(), matrices(point, line, 0.001).item()
+    ('FF0FFF102', '0FFFFF102')
+    """
+    tolerance = np.broadcast_to(tolerance, (len(first), 2))
+    doubtful = _nearly_touching(first, second, tolerance)
+    found = np.empty(len(first), dtype="U9")
+    found[~doubtful] = exact_matrices(first[~doubtful], second[~doubtful])
+    for batch in _batches(first, second, doubtful):
+        scale = 1 / tolerance[batch]
+        found[batch] = traced_matrices(scaled(first[batch], scale), scaled(second[batch], scale))
+    return found
+
+
+def _nearly_touching(first: Shapes, second: Shapes, tolerance: Floats) -> Mask:
+    """Whether a vertex of either shape is near the other's outline without being a vertex of it.
+
+    Two segments that come close without crossing do so at an end of one of them, so without such
+    a vertex there is no thin gap and no thin overlap.
+    """
+    doubtful = np.zeros(len(first), dtype=bool)
+    noise = _ROUNDING * np.abs(np.hstack([shapely.bounds(first), shapely.bounds(second)])).max(axis=1)
+    pairs = np.flatnonzero(tolerance.min(axis=1) > noise)
+    radius = tolerance[pairs].max(axis=1)
+    vertices_a, outline_a = _vertices_and_outlines(first[pairs])
+    vertices_b, outline_b = _vertices_and_outlines(second[pairs])
+    for vertices, others, outline in (vertices_a, vertices_b, outline_b), (vertices_b, vertices_a, outline_a):
+        near = np.flatnonzero(shapely.dwithin(outline, vertices, radius) & ~doubtful[pairs])
+        unshared = shapely.difference(vertices[near], others[near])
+        doubtful[pairs[near]] = shapely.dwithin(outline[near], unshared, radius[near])
+    return doubtful
+
+
+def _vertices_and_outlines(shapes: Shapes) -> tuple[Shapes, Shapes]:
+    # A shape usually stands in many pairs; take each apart only once.
+    identities = np.fromiter(map(id, shapes), dtype=np.uintp, count=len(shapes))
+    _, first_use, repeats = np.unique(identities, return_index=True, return_inverse=True)
+    distinct = shapes[first_use]
+    outlines = np.where(shapely.get_dimensions(distinct) == 2, shapely.boundary(distinct), distinct)
+    mixed = shapely.get_type_id(distinct) == shapely.GeometryType.GEOMETRYCOLLECTION
+    if mixed.any():
+        anatomy = Anatomy(distinct[mixed])
+        outlines[mixed] = shapely.geometrycollections(np.stack([anatomy.rings, anatomy.lines, anatomy.points], 1))
+    return np.asarray(shapely.extract_unique_points(distinct))[repeats], outlines[repeats]
+
+
+def _batches(first: Shapes, second: Shapes, chosen: Mask) -> Iterator[Ints]:
+    pairs = np.flatnonzero(chosen)
+    vertices = shapely.get_num_coordinates(first[pairs]) + shapely.get_num_coordinates(second[pairs])
+    numbers = np.cumsum(vertices, dtype=np.int64) // _VERTICES_AT_ONCE
+    for number in np.unique(numbers):
+        yield pairs[numbers == number]
