@@ -52,7 +52,7 @@ def _has_postgis(folder: Path) -> bool:
     # Some systems ship pg_config only with their development package.
     shared = _output_of(folder / "pg_config", "--sharedir")
     guesses = [folder.parent / "share" / name for name in ("", "pgsql", "postgresql")]
-    return any((Path(place) / "extension/postgis.control").exists() for place in (shared, *guesses))
+    return any((place / "extension/postgis.control").exists() for place in (Path(shared), *guesses))
 
 
 def _output_of(program: Path, flag: str) -> str:

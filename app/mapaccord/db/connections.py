@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import psycopg
+from psycopg.conninfo import make_conninfo
 
 from mapaccord.db import schema
 from mapaccord.db.embedded import EmbeddedServer
 from mapaccord.db.session import Session
 from mapaccord.db.urls import chosen_url, parse_url, public_url
-from mapaccord.errors import DatabaseError, InputError
+from mapaccord.errors import CrsError, DatabaseError, InputError, NotFoundError
 
 if TYPE_CHECKING:
     import sqlalchemy
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 Database: TypeAlias = Union[str, psycopg.Connection[Any], "sqlalchemy.Connection", None]
 
 _CONNECT_SECONDS = "10"
+# The SQLSTATEs with which our SQL functions refuse bad input.
+_REFUSALS = {"MA001": InputError, "MA002": NotFoundError, "MA003": CrsError}
 
 
 @contextmanager
@@ -66,13 +69,13 @@ def _connection(db: Database) -> Iterator[psycopg.Connection[Any]]:
 
 def _connect(url: str) -> psycopg.Connection[Any]:
     settings = parse_url(url)
-    defaults: dict[str, Any] = {
+    defaults = {
         "connect_timeout": os.environ.get("PGCONNECT_TIMEOUT", _CONNECT_SECONDS),
         "fallback_application_name": "mapaccord",
         "client_encoding": "UTF8",
     }
     try:
-        return psycopg.connect(autocommit=True, **(defaults | settings))
+        return psycopg.connect(make_conninfo("", **(defaults | settings)), autocommit=True)
     except psycopg.OperationalError as error:
         cause = str(error).splitlines()[0].rsplit("failed: ", 1)[-1]
         raise DatabaseError(
@@ -99,6 +102,6 @@ def _joined(db: Any) -> psycopg.Connection[Any]:
 def _translated(error: psycopg.Error) -> Exception:
     message = error.diag.message_primary or str(error).strip()
     advice = [text for text in (error.diag.message_detail, error.diag.message_hint) if text]
-    if error.sqlstate == schema.BAD_INPUT_STATE:
-        return InputError("\n".join([message, *advice]))
+    if refusal := _REFUSALS.get(error.sqlstate or ""):
+        return refusal("\n".join([message, *advice]))
     return DatabaseError("\n".join([f"The database failed: {message}", *advice]))

@@ -61,9 +61,7 @@ class EmbeddedServer:
 
     @property
     def url(self) -> str:
-        return public_url(
-            {"dbname": "postgres", "host": str(self._sockets), "port": str(_PORT), "user": "postgres"}
-        )
+        return public_url({"dbname": "postgres", "host": str(self._sockets), "port": str(_PORT), "user": "postgres"})
 
     def is_running(self) -> bool:
         return self._is_private(self._sockets) and self._ping() == psycopg.pq.Ping.OK

@@ -10,9 +10,6 @@ import psycopg
 from mapaccord.db.session import Session
 from mapaccord.errors import DatabaseError, SchemaError
 
-# The SQLSTATE with which our SQL functions refuse bad input.
-BAD_INPUT_STATE = "MA002"
-
 _OLDEST_POSTGRES = 150000
 _OLDEST_POSTGIS = (3, 3)
 

@@ -31,7 +31,7 @@ class Session:
 
     def rows(self, query: Query, parameters: Parameters = None) -> list[Row]:
         with self._cursor() as cursor:
-            return cursor.execute(query, parameters, prepare=False).fetchall()
+            return cursor.execute(query, parameters, prepare=False, binary=True).fetchall()
 
     def row(self, query: Query, parameters: Parameters = None) -> Row:
         """The first row, or None."""

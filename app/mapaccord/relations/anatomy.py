@@ -62,6 +62,21 @@ def single_parts(shapes: Shapes) -> tuple[Shapes, Ints]:
     return parts[present], owners[present]
 
 
+def boundaries(shapes: Shapes) -> Shapes:
+    """Like shapely's boundary, but also of shapes of mixed dimensions."""
+    found = np.asarray(shapely.boundary(shapes))
+    if (mixed := shapely.is_missing(found)).any():
+        anatomy = Anatomy(shapes[mixed])
+        found[mixed] = shapely.geometrycollections(np.column_stack([anatomy.rings, anatomy.ends]))
+    return found
+
+
+def centres(shapes: Shapes) -> Floats:
+    """The middle of each shape's box."""
+    bounds = shapely.bounds(shapes)
+    return (bounds[:, :2] + bounds[:, 2:]) / 2
+
+
 def diagonals(shapes: Shapes, scale: Floats | float = 1.0) -> Floats:
     """The length of the diagonal of each shape's box, after scaling x and y."""
     bounds = shapely.bounds(shapes)

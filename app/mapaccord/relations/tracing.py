@@ -64,6 +64,7 @@ def _trace(a: _Shapes, b: _Shapes) -> Ints:
     _mark_clear(cells, a.far, np.full(len(a.far), EXTERIOR))
     _mark_outline(cells, a, b)
 
+    owner: Ints
     ends, owner = shapely.get_coordinates(a.ends, return_index=True)
     outside = ~a.encloses(owner, ends)
     _mark(cells, owner[outside], BOUNDARY, b.locate(owner[outside], ends[outside])[0], 0)
@@ -123,8 +124,8 @@ def _vanished(a: _Shapes, b: _Shapes, cells: Ints) -> Ints:
 
 
 def _mark(cells: Ints, owner: Ints, row: Ints | int, column: Ints, dimension: Ints | int) -> None:
-    np.maximum.at(cells, (owner, row, column), dimension)
+    np.maximum.at(cells.reshape(-1), 9 * owner + 3 * row + column, dimension)
 
 
 def _widened(bounds: Floats) -> Floats:
-    return bounds + np.array([-1, -1, 1, 1]) * _TOLERANCE
+    return np.hstack([bounds[:, :2] - _TOLERANCE, bounds[:, 2:] + _TOLERANCE])

@@ -1,0 +1,118 @@
+"""Turns the WKB that GDAL reads into the EWKB that PostGIS takes, and keeps a tally on the way."""
+
+import struct
+from dataclasses import dataclass, field
+
+import numpy as np
+import shapely
+
+from mapaccord.arrays import Floats, Shapes, Texts
+
+_FAMILIES = ("Point", "LineString", "Polygon")
+_TYPE_NAMES = dict(enumerate([*_FAMILIES, *(f"Multi{name}" for name in _FAMILIES)], 1))
+_LAST_GEOS_TYPE = 7
+_HAS_SRID = 0x20000000
+
+
+@dataclass
+class GeometryTally:
+    null: int = 0
+    empty: int = 0
+    type_codes: set[int] = field(default_factory=set)
+
+    @property
+    def geometry_type(self) -> str | None:
+        """The PostGIS type that fits all that was seen."""
+        fitting = None
+        for code in self.type_codes:
+            name = _TYPE_NAMES.get(code % 1000, "Geometry") + ("", "Z", "M", "ZM")[code // 1000]
+            fitting = common_geometry_type(fitting or name, name)
+        return fitting
+
+
+@dataclass(frozen=True)
+class Geometries:
+    ewkb: Texts
+    flaws: Texts
+    bounds: Floats  # NaN for a curve or a surface, and where there is no geometry.
+    not_finite: list[int]
+
+
+def common_geometry_type(first: str, second: str) -> str:
+    """
+    >>> common_geometry_type("PolygonZ", "MultiPolygon"), common_geometry_type("Point", "LineString")
+    ('MultiPolygonZ', 'Geometry')
+    """
+    bases = {name.rstrip("ZM") for name in (first, second)}
+    families = {base.removeprefix("Multi") for base in bases}
+    base = "Geometry" if len(families) > 1 else max(bases, key=len)
+    return base + "".join(axis for axis in "ZM" if axis in first[-2:] + second[-2:])
+
+
+def convert(wkb: Texts, srid: int, tally: GeometryTally) -> Geometries:
+    codes = np.array([0 if one is None else _type_code(one) for one in wkb], dtype=int)
+    shapes, flaws, foreign = _parse(wkb, codes)
+    empty = shapely.is_empty(shapes)
+    shapes[empty] = None
+    present = shapely.is_geometry(shapes)
+
+    invalid = np.flatnonzero(present & ~shapely.is_valid(shapes))
+    not_finite = [int(row) for row in invalid if not np.isfinite(shapely.get_coordinates(shapes[row])).all()]
+    flaws[invalid] = shapely.is_valid_reason(shapes[invalid])
+    shapes[invalid] = [_padded(shape) for shape in shapes[invalid]]
+
+    ewkb = shapely.to_wkb(shapely.set_srid(shapes, srid), include_srid=True, output_dimension=4)
+    ewkb[foreign] = np.array([_with_srid(one, srid) for one in wkb[foreign]], dtype=object)
+    tally.null += int((codes == 0).sum())
+    tally.empty += int(empty.sum())
+    tally.type_codes.update(np.unique(codes[present | foreign]).tolist())
+    return Geometries(ewkb, flaws, shapely.bounds(shapes), not_finite)
+
+
+def _parse(wkb: Texts, codes: Texts) -> tuple[Shapes, Texts, Texts]:
+    """The shapes, what was wrong with their encoding, and which are curves or surfaces that GEOS lacks."""
+    foreign = codes % 1000 > _LAST_GEOS_TYPE
+    for row in np.flatnonzero(codes % 1000 == _LAST_GEOS_TYPE):
+        foreign[row] = _holds_foreign_parts(wkb[row])
+    ordinary = (codes != 0) & ~foreign
+    shapes = np.full(len(wkb), None, dtype=object)
+    flaws = shapes.copy()
+    # shapely warns about NaN, which is reported by feature instead.
+    with np.errstate(invalid="ignore"):
+        shapes[ordinary] = shapely.from_wkb(wkb[ordinary], on_invalid="ignore")
+        broken = ordinary & shapely.is_missing(shapes)
+        shapes[broken] = shapely.from_wkb(wkb[broken], on_invalid="fix")
+    flaws[broken] = "A ring is not closed"
+    flaws[broken & shapely.is_missing(shapes)] = "Too few points to be stored"
+    return shapes, flaws, foreign
+
+
+def _holds_foreign_parts(collection: bytes) -> bool:
+    try:
+        parsed = shapely.from_wkb(collection, on_invalid="fix")
+        shapely.get_parts(parsed)
+    except NotImplementedError:
+        return True
+    return parsed is None
+
+
+def _padded(shape: shapely.Geometry) -> shapely.Geometry:
+    """PostGIS refuses a ring of three points. The Polygon constructor repeats its last one."""
+    if isinstance(shape, shapely.Polygon) and not shape.is_empty:
+        rings = shapely.get_rings(shape)
+        if (shapely.get_num_coordinates(rings) < 4).any():
+            shell, *holes = (shapely.get_coordinates(ring, include_z=shape.has_z) for ring in rings)
+            return shapely.Polygon(shell, holes)
+    if isinstance(shape, shapely.MultiPolygon | shapely.GeometryCollection):
+        return type(shape)([_padded(part) for part in shape.geoms])  # type: ignore[misc]
+    return shape
+
+
+def _type_code(wkb: bytes) -> int:
+    """The ISO code, also from the older form that marks Z and M with high bits."""
+    code = int.from_bytes(wkb[1:5], "little" if wkb[0] else "big")
+    return (code & 0xFFFF) + 1000 * (code >> 31 & 1) + 2000 * (code >> 30 & 1)
+
+
+def _with_srid(wkb: bytes, srid: int) -> bytes:
+    return wkb[:1] + struct.pack("<II" if wkb[0] else ">II", _type_code(wkb) | _HAS_SRID, srid) + wkb[5:]

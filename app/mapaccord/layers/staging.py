@@ -1,0 +1,117 @@
+"""Copies a file's features into a table of their own, which nobody sees yet."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyproj
+
+from mapaccord.db.session import Session
+from mapaccord.errors import InputError
+from mapaccord.layers import storage
+from mapaccord.layers.catalogue import StoredLayer
+from mapaccord.layers.crs import missing_crs, name_of, parse_crs, require_fit
+from mapaccord.layers.fields import as_id
+from mapaccord.layers.geometries import GeometryTally, convert
+from mapaccord.layers.names import not_found, position_of
+from mapaccord.layers.reading import Batch, VectorFile, total_bounds
+from mapaccord.progress import progress_bar
+
+_log = logging.getLogger("mapaccord")
+
+
+@dataclass(frozen=True)
+class Staged:
+    layer: StoredLayer
+    tally: GeometryTally
+    flawed: list[str]
+
+
+def chosen_crs(file: VectorFile, given: str | int | None) -> pyproj.CRS:
+    if given is None:
+        if file.crs is None:
+            raise missing_crs(file.label, file.sample_bounds())
+        return file.crs
+    crs = parse_crs(given)
+    if file.crs is not None and name_of(file.crs) != name_of(crs):
+        _log.warning(
+            "%s declares %s. Its coordinates are taken to be in %s, not converted.",
+            *(file.label, name_of(file.crs), name_of(crs)),
+        )
+    return crs
+
+
+def id_columns(file: VectorFile) -> list[str]:
+    """The columns that can hold ids: the attributes, and that of the feature numbers if it has a name."""
+    names = [field.name for field in file.fields]
+    return [*names, file.number_column] if file.number_column and file.number_column not in names else names
+
+
+def chosen_id_column(file: VectorFile, wanted: str) -> str:
+    columns = id_columns(file)
+    if (position := position_of(wanted, columns)) is None:
+        raise not_found("column", wanted, file.label, columns)
+    return columns[position]
+
+
+def stage(session: Session, file: VectorFile, layer: StoredLayer, *, first_number: int | None = None) -> Staged:
+    """Fill the layer's table. Without an id column, ids are the file's numbers or count from `first_number`."""
+    storage.create_table(session, layer)
+    rows = _Rows(file, layer, first_number)
+    storage.copy_features(session, layer, rows)
+    if file.size is not None and rows.count < file.size:
+        _log.warning("%s says that it has %d features, but only %d could be read.", file.label, file.size, rows.count)
+    if repeats := storage.index_ids(session, layer):
+        examples = ", ".join(f"{feature_id!r} ({count} times)" for feature_id, count in repeats)
+        column = f"The column {layer.id_column}" if layer.id_column else "The feature numbers"
+        raise InputError(
+            f"{column} of {file.label} cannot be its ids, because some are repeated: {examples}.\n"
+            "Choose a unique column with --id. If pieces share their source's id, name that column with --link."
+        )
+    filled = replace(layer, features=rows.count, geometry_type=rows.tally.geometry_type or "Geometry")
+    return Staged(filled, rows.tally, storage.repair_features(session, layer))
+
+
+class _Rows:
+    """The file's features, as `storage.copy_features` takes them."""
+
+    def __init__(self, file: VectorFile, layer: StoredLayer, first_number: int | None) -> None:
+        self._file, self._layer, self._first_number = file, layer, first_number
+        self._crs = pyproj.CRS.from_wkt(layer.crs)
+        self.tally = GeometryTally()
+        self.count = 0
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        with progress_bar(f"Loading {self._layer.name}", self._file.size) as advance:
+            for batch in self._file.batches():
+                yield from self._rows_of(batch)
+                self.count += len(batch.numbers)
+                advance(len(batch.numbers))
+
+    def _rows_of(self, batch: Batch) -> Iterator[tuple[Any, ...]]:
+        ids = self._ids_of(batch)
+        geometries = convert(batch.wkb, self._layer.srid, self.tally)
+        if geometries.not_finite:
+            raise InputError(
+                f"Feature {ids[geometries.not_finite[0]]} of {self._file.label} has a coordinate that is NaN "
+                "or infinite.\nMend it, or leave it out with --where."
+            )
+        if (bounds := total_bounds(geometries.bounds)) is not None:
+            require_fit(self._file.label, self._crs, bounds)
+        fids = range(self.count + 1, self.count + 1 + len(ids))
+        return zip(fids, ids, geometries.ewkb, geometries.flaws, *batch.columns, strict=True)
+
+    def _ids_of(self, batch: Batch) -> list[str]:
+        column = self._layer.id_column
+        if column is None and self._first_number is not None:
+            return [str(self._first_number + self.count + offset) for offset in range(len(batch.numbers))]
+        position = None if column is None else position_of(column, self._layer.field_names)
+        values = batch.numbers if position is None else batch.columns[position]
+        for number, value in zip(batch.numbers, values, strict=True):
+            if value is None or value == "" or value != value:
+                raise InputError(
+                    f"Feature {number} of {self._file.label} has no value in the id column {column}.\n"
+                    "Fill it in, leave it out with --where, or choose another column with --id."
+                )
+        return [as_id(value) for value in values]

@@ -1,0 +1,142 @@
+"""Writes rows to a vector file. The file appears only once it is whole."""
+
+import csv
+import logging
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyogrio
+
+from mapaccord.errors import InputError
+from mapaccord.layers.fields import Field, arrow_type
+from mapaccord.layers.gdal import gdal_messages
+from mapaccord.layers.names import made_distinct
+
+_log = logging.getLogger("mapaccord")
+_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".shp": "ESRI Shapefile", ".csv": "CSV"}
+_OPTIONS = {
+    # 1.2 is the version that every GDAL since 2.2 opens without a warning.
+    "GPKG": {"dataset_options": {"VERSION": "1.2"}},
+    "GeoJSON": {"layer_options": {"SIGNIFICANT_FIGURES": "17"}},
+}
+_SHAPEFILE_INDEXES = (".qix", ".sbn", ".sbx")
+_FORMULA = re.compile(r"[=@\t\r]|[-+](?![\d.]+$)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """Each row is the attributes and then the geometry: WKT for CSV, WKB otherwise."""
+
+    name: str
+    fields: list[Field]
+    geometry_type: str
+    crs: str
+    batches: Iterable[Sequence[Sequence[Any]]]
+
+
+def driver_for(path: Path) -> str:
+    if driver := _DRIVERS.get(path.suffix.lower()):
+        return driver
+    raise InputError(f"The format of {path} is not known from its suffix. Expected .gpkg, .geojson, .shp or .csv.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path to write to. It and its companion files then take the place of `path` and its."""
+    if not path.parent.is_dir() or path.is_dir():
+        problem = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise InputError(f"{path} cannot be written: {problem}.")
+    with tempfile.TemporaryDirectory(prefix=".mapaccord-", dir=path.parent) as folder:
+        yield Path(folder).absolute() / path.name
+        for written in Path(folder).iterdir():
+            written.replace(path.with_name(written.name))
+
+
+def write_table(path: Path, table: Table) -> None:
+    driver = driver_for(path)
+    if driver == "GPKG" and path.with_name(f"{path.name}-wal").exists():
+        raise InputError(f"{path} is open in another program. Close it there, or write to another file.")
+    with replacing(path) as draft:
+        if driver == "CSV":
+            _write_csv(draft, table)
+            return
+        # A GeoPackage may hold other layers, which must stay.
+        if driver == "GPKG" and path.is_file():
+            shutil.copy(path, draft)
+        _write_with_gdal(draft, str(path), driver, table)
+    if driver == "ESRI Shapefile":
+        for suffix in _SHAPEFILE_INDEXES:
+            path.with_suffix(suffix).unlink(missing_ok=True)
+
+
+def _write_csv(path: Path, table: Table) -> None:
+    # With a byte-order mark, or spreadsheets take it for the local code page.
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_inert, [*made_distinct((f.name for f in table.fields), taken=["WKT"]), "WKT"]))
+        for batch in table.batches:
+            writer.writerows(map(_inert, row) for row in batch)
+
+
+def _inert(value: Any) -> Any:
+    """A cell that no spreadsheet runs as a formula."""
+    if isinstance(value, bytes):
+        return value.hex()
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def _write_with_gdal(path: Path, label: str, driver: str, table: Table) -> None:
+    names = [field.name for field in table.fields]
+    if driver != "GeoJSON":
+        names = _renamed(label, names, made_distinct(names, longest=10 if driver == "ESRI Shapefile" else 1000))
+    key, geometry = made_distinct(["fid", "geom"], taken=names)
+    options: dict[str, Any] = dict(_OPTIONS.get(driver, {}))
+    if driver == "GPKG":
+        options["layer_options"] = {"FID": key, "GEOMETRY_NAME": geometry}
+    types = [arrow_type(field.type) for field in table.fields]
+    schema = pa.schema(zip([*names, geometry], [*types, pa.binary()], strict=True))
+
+    failures: list[BaseException] = []
+    stream = pa.RecordBatchReader.from_batches(schema, _record_batches(table, schema, failures))
+    with gdal_messages(label, "written"):
+        pyogrio.write_arrow(
+            stream,
+            path,
+            layer=table.name,
+            driver=driver,
+            geometry_name=geometry,
+            geometry_type=_gdal_type(table.geometry_type),
+            crs=table.crs,
+            **options,
+        )
+    if failures:
+        raise failures[0]
+
+
+def _record_batches(table: Table, schema: pa.Schema, failures: list[BaseException]) -> Iterator[pa.RecordBatch]:
+    try:
+        for rows in table.batches:
+            yield pa.record_batch([list(column) for column in zip(*rows, strict=True)], schema=schema)
+    except (Exception, KeyboardInterrupt) as error:  # noqa: BLE001
+        # Raised through GDAL, a failing database would come out as a failure to write.
+        failures.append(error)
+
+
+def _renamed(label: str, names: list[str], fitting: list[str]) -> list[str]:
+    if changes := [f"{old} to {new}" for old, new in zip(names, fitting, strict=True) if old != new]:
+        _log.warning("%s: to fit the format, columns were renamed: %s.", label, ", ".join(changes))
+    return fitting
+
+
+def _gdal_type(postgis_type: str) -> str:
+    base = postgis_type.rstrip("ZM")
+    if base == "Geometry" or postgis_type.endswith("M"):
+        return "Unknown"
+    return f"{base} Z" if postgis_type.endswith("Z") else base

@@ -1,0 +1,99 @@
+-- A shape is a feature's geometry made fit for judging: valid, flat and straight-edged.
+
+CREATE FUNCTION mapaccord._combine(shapes geometry[]) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    kinds geometry[];
+BEGIN
+    -- Lines are collected, not united: a union would add rounded vertices where they cross.
+    SELECT array_remove(ARRAY[
+        ST_Union(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 2),
+        ST_Collect(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 1),
+        ST_Collect(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 0)], NULL)
+    INTO kinds
+    FROM unnest(shapes) AS shape, ST_Dump(shape) AS part
+    WHERE NOT ST_IsEmpty(part.geom);
+    RETURN CASE WHEN cardinality(kinds) = 1 THEN kinds[1] ELSE ST_Collect(kinds) END;
+END $$;
+COMMENT ON FUNCTION mapaccord._combine IS 'Several valid shapes as one. NULL if all are empty.';
+
+CREATE FUNCTION mapaccord._is_plain(geom geometry) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ST_GeometryType(geom) IN (
+    'ST_Point', 'ST_LineString', 'ST_Polygon', 'ST_MultiPoint', 'ST_MultiLineString', 'ST_MultiPolygon');
+COMMENT ON FUNCTION mapaccord._is_plain IS 'Whether a geometry is straight-edged and of one dimension.';
+
+CREATE FUNCTION mapaccord._flaw(geom geometry) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN nullif(
+    ST_IsValidReason(CASE WHEN mapaccord._is_plain(geom) THEN geom ELSE ST_ForceSFS(geom) END), 'Valid Geometry');
+COMMENT ON FUNCTION mapaccord._flaw IS 'Why a geometry is invalid, or NULL if it is valid.';
+
+CREATE FUNCTION mapaccord._repair(geom geometry) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    parts geometry[] := ARRAY(SELECT part.geom FROM ST_Dump(ST_ForceSFS(ST_Force2D(geom))) AS part);
+BEGIN
+    -- The default method, linework, would cut out the ground that a polygon covers twice.
+    RETURN coalesce(
+        mapaccord._combine(ARRAY(SELECT ST_MakeValid(p, 'method=structure keepcollapsed=false') FROM unnest(parts) p)),
+        mapaccord._combine(ARRAY(SELECT ST_MakeValid(p, 'method=structure keepcollapsed=true') FROM unnest(parts) p)));
+END $$;
+COMMENT ON FUNCTION mapaccord._repair IS 'Any geometry as a shape, with no loss of area.';
+
+CREATE FUNCTION mapaccord._reproject(shape geometry, from_crs text, to_crs text, to_srid integer) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE STRICT SET search_path FROM CURRENT AS $$
+BEGIN
+    IF ST_SRID(shape) <> 0 AND to_srid <> 0 THEN
+        RETURN ST_Transform(shape, to_srid);
+    END IF;
+    RETURN ST_SetSRID(ST_Transform(shape, from_crs, to_crs), to_srid);
+EXCEPTION WHEN internal_error THEN
+    RAISE 'A feature at % cannot be taken from % into %: %.',
+        ST_AsText(ST_Centroid(ST_Envelope(shape)), 3), split_part(from_crs, '"', 2), split_part(to_crs, '"', 2), SQLERRM
+        USING ERRCODE = 'MA003',
+              HINT = 'Check each layer''s coordinate system, or load only the part that is needed, with --where.';
+END $$;
+COMMENT ON FUNCTION mapaccord._reproject IS 'A geometry in another coordinate system, with or without an SRID.';
+
+CREATE FUNCTION mapaccord._kept_valid(shape geometry) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN CASE WHEN ST_IsValid(shape, 0) THEN shape ELSE mapaccord._repair(shape) END;
+END $$;
+COMMENT ON FUNCTION mapaccord._kept_valid IS 'A shape, repaired if reprojecting made it invalid.';
+
+CREATE FUNCTION mapaccord._typed_sql(geometry_type text, srid integer) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN format(
+    '(%s::geometry(%s, %s))',
+    format(
+        CASE
+            WHEN geometry_type LIKE '%ZM' THEN 'ST_Force4D(%s)'
+            WHEN geometry_type LIKE '%Z' THEN 'ST_Force3DZ(%s)'
+            WHEN geometry_type LIKE '%M' THEN 'ST_Force3DM(%s)'
+            ELSE '%s'
+        END,
+        CASE WHEN geometry_type LIKE 'Multi%' THEN 'ST_Multi(geom)' ELSE 'geom' END),
+    geometry_type, srid);
+COMMENT ON FUNCTION mapaccord._typed_sql IS
+    'The expression that gives a layer''s geometries one type. Its view shows it and its spatial index is built on it.';
+
+CREATE FUNCTION mapaccord._shapes_sql(layer_id integer, frame_id integer) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET search_path FROM CURRENT AS $$
+DECLARE
+    layer mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.id = layer_id);
+    frame mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.id = frame_id);
+    shape text := 'ST_Force2D(coalesce(repaired, geom))';
+    box text := mapaccord._typed_sql(layer.geometry_type, layer.srid);
+BEGIN
+    IF layer.srid <> frame.srid OR layer.srid = 0 AND layer.crs <> frame.crs THEN
+        shape := format(
+            'mapaccord._kept_valid(mapaccord._reproject(%s, %L, %L, %s))', shape, layer.crs, frame.crs, frame.srid);
+        box := shape;
+    END IF;
+    RETURN format(
+        '(SELECT id, %s AS shape, %s AS box FROM mapaccord.%I WHERE geom IS NOT NULL)', shape, box, layer.storage);
+END $$;
+COMMENT ON FUNCTION mapaccord._shapes_sql IS
+    'A subquery of a layer''s id, shape and box, in the coordinate system of the frame layer. Where that is its own, && on box uses an index.';

@@ -1,0 +1,59 @@
+-- A subject is what gets judged: one source, or several that became one, with all that was derived from it.
+
+CREATE FUNCTION mapaccord._share_out(line geometry, areas geometry[]) RETURNS TABLE (area bigint, share geometry)
+LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+BEGIN ATOMIC
+    WITH owner AS (SELECT * FROM unnest(areas) WITH ORDINALITY AS owner (shape, number)),
+    edge AS (SELECT ST_CollectionExtract(ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3))), 2) AS lines FROM owner),
+    -- Off the edges and along them: together the whole line, cut at the same points for every area.
+    piece AS (
+        SELECT row_number() OVER () AS number, part.geom
+        FROM edge, unnest(ARRAY[ST_Difference(line, edge.lines), ST_Intersection(line, edge.lines)]) AS cut,
+             ST_Dump(cut) AS part
+        WHERE ST_Length(part.geom) > 0),
+    ranked AS (
+        SELECT owner.number AS area, piece.geom, gap,
+               row_number() OVER (PARTITION BY piece.number ORDER BY gap, owner.number) = 1 AS nearest
+        FROM piece, owner, ST_Distance(ST_LineInterpolatePoint(piece.geom, 0.5), owner.shape) AS gap)
+    -- An area that is nearest to no piece still gets one, or it would drop out of the check.
+    SELECT area, coalesce(ST_LineMerge(ST_Collect(geom) FILTER (WHERE nearest)), (array_agg(geom ORDER BY gap))[1])
+    FROM ranked GROUP BY area;
+END;
+COMMENT ON FUNCTION mapaccord._share_out IS
+    'Cuts a line where it enters or leaves the areas, and gives each piece to the nearest of them.';
+
+CREATE FUNCTION mapaccord._subjects(layer_id integer, frame_id integer, keys text[])
+RETURNS TABLE (key text, parts text[], derived_ids text[], source geometry, derived geometry)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY EXECUTE format($sql$
+        WITH link AS MATERIALIZED (
+            SELECT * FROM mapaccord.lineage WHERE layer_id = %1$s AND ($1::text[] IS NULL OR subject = ANY ($1))),
+        piece AS (
+            SELECT k.subject, d.id, d.shape
+            FROM (SELECT DISTINCT subject, derived_id FROM link WHERE NOT shared) k JOIN %2$s d ON d.id = k.derived_id
+            UNION ALL
+            SELECT owners.subjects[share.area], d.id, share.share
+            FROM %2$s d, LATERAL (
+                SELECT array_agg(k.subject ORDER BY s.id) AS subjects, array_agg(s.shape ORDER BY s.id) AS shapes
+                FROM mapaccord.lineage k JOIN %3$s s ON s.id = k.source_id
+                WHERE k.derived_id = d.id AND k.layer_id = %1$s) owners,
+                mapaccord._share_out(d.shape, owners.shapes) share
+            WHERE d.id IN (SELECT derived_id FROM link WHERE shared)),
+        derived AS (
+            SELECT subject, array_agg(DISTINCT id) AS ids, array_agg(shape ORDER BY id) AS shapes FROM piece GROUP BY 1),
+        source AS (
+            SELECT k.subject, array_agg(s.id ORDER BY s.id) AS ids, array_agg(s.shape ORDER BY s.id) AS shapes
+            FROM (SELECT DISTINCT subject, source_id FROM link) k JOIN %3$s s ON s.id = k.source_id GROUP BY 1)
+        SELECT subject AS key, CASE WHEN cardinality(s.ids) > 1 THEN s.ids END AS parts, d.ids AS derived_ids,
+               CASE WHEN cardinality(s.shapes) = 1 THEN s.shapes[1] ELSE mapaccord._combine(s.shapes) END AS source,
+               CASE WHEN cardinality(d.shapes) = 1 THEN d.shapes[1] ELSE mapaccord._combine(d.shapes) END AS derived
+        FROM source s JOIN derived d USING (subject)
+        $sql$,
+        layer_id,
+        mapaccord._shapes_sql(layer_id, frame_id),
+        mapaccord._shapes_sql((SELECT l.source_layer_id FROM mapaccord.layer l WHERE l.id = layer_id), frame_id))
+    USING keys;
+END $$;
+COMMENT ON FUNCTION mapaccord._subjects IS
+    'A derived layer''s subjects with the given keys, or all for NULL, in the coordinate system of the frame layer.';

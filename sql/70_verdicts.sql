@@ -1,0 +1,139 @@
+CREATE FUNCTION mapaccord._reason(feature text, other text, source_matrix text, derived_matrix text, cause text)
+RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    before text := mapaccord._words(source_matrix);
+    after text := mapaccord._words(derived_matrix);
+    change text := CASE cause
+        WHEN 'gained interior' THEN 'contact with the inside is new'
+        WHEN 'gained boundary' THEN 'contact with the boundary is new'
+        WHEN 'gained exterior' THEN 'the part outside is new'
+        WHEN 'gained contact' THEN 'the contact is new'
+        WHEN 'lost interior' THEN 'contact with the inside is lost'
+        WHEN 'lost boundary' THEN 'contact with the boundary is lost'
+        WHEN 'lost exterior' THEN 'the part outside is lost'
+        WHEN 'lost contact' THEN 'the contact is lost'
+        WHEN 'changed contact' THEN 'the contact is of another kind'
+    END;
+BEGIN
+    IF before = after THEN
+        RETURN format('%s still %s %s%s.', feature, after, other, ', but ' || change);
+    END IF;
+    RETURN format('%s now %s %s, whereas the source %s it%s.', feature, after, other, before, ': ' || change);
+END $$;
+COMMENT ON FUNCTION mapaccord._reason IS 'A verdict as a sentence.';
+
+CREATE VIEW mapaccord.verdicts AS
+SELECT v.id, c.name AS check_name, l.name AS layer, ids.source_id,
+       ARRAY(SELECT DISTINCT k.derived_id FROM mapaccord.lineage k
+             WHERE k.subject = v.subject AND k.layer_id = l.id ORDER BY 1) AS derived_ids,
+       o.name AS other_layer, ids.other_id, v.source_matrix, v.derived_matrix,
+       mapaccord._relation_name(v.source_matrix) AS source_relation,
+       coalesce(
+           CASE WHEN v.distance IS NOT NULL THEN mapaccord._r_number(v.derived_matrix) END,
+           mapaccord._relation_name(v.derived_matrix)) AS derived_relation,
+       mapaccord._relation_name(v.derived_matrix) AS derived_name,
+       v.rule, v.by_comparison, v.by_distance, v.by_union, v.by_union AS by_hybrid, v.distance, v.finding,
+       mapaccord._reason(
+           CASE WHEN v.swapped THEN label.other ELSE label.feature END,
+           CASE WHEN v.swapped THEN label.feature ELSE label.other END,
+           told.source_matrix, told.derived_matrix, v.cause) AS reason,
+       v.size, v.geom
+FROM mapaccord.verdict v
+JOIN mapaccord.consistency_check c ON c.id = v.check_id
+JOIN mapaccord.layer l ON l.id = c.layer_id
+LEFT JOIN mapaccord.layer s ON s.id = l.source_layer_id
+JOIN mapaccord.neighbour n ON (n.check_id, n.position) = (v.check_id, v.neighbour)
+JOIN mapaccord.layer b ON b.id = n.layer_id
+JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id),
+LATERAL (
+    SELECT coalesce(array_to_string(v.parts, ',') COLLATE "C", v.subject) AS source_id,
+           coalesce(array_to_string(v.other_parts, ',') COLLATE "C", v.other_subject) AS other_id) ids,
+LATERAL (
+    SELECT concat(s.name, ' ', v.subject, ' (with ' || cardinality(v.parts) - 1 || ' more)') AS feature,
+           concat(b.name, ' ', v.other_subject, ' (with ' || cardinality(v.other_parts) - 1 || ' more)') AS other) label,
+LATERAL (
+    SELECT CASE WHEN v.swapped THEN mapaccord._transpose(v.source_matrix) ELSE v.source_matrix END AS source_matrix,
+           CASE WHEN v.swapped THEN mapaccord._transpose(v.derived_matrix) ELSE v.derived_matrix END AS derived_matrix) told;
+CALL mapaccord._describe('mapaccord.verdicts', 'One row for each pair that is in contact before or after generalisation.', '{
+    "id": "The key. It changes when the pair is judged again.",
+    "check_name": "The check.",
+    "layer": "The derived layer that was checked.",
+    "source_id": "The source feature''s id. Where several became one, their ids joined by commas.",
+    "derived_ids": "The ids of the features derived from it.",
+    "other_layer": "The neighbour''s layer, or its derived layer if it was generalised too.",
+    "other_id": "The neighbour''s id, at the source''s scale.",
+    "source_matrix": "The DE-9IM matrix of feature and neighbour, before.",
+    "derived_matrix": "The DE-9IM matrix of feature and neighbour, after.",
+    "source_relation": "The name of the relation before.",
+    "derived_relation": "R1 to R19 where an area became a line with one of those relations to an area, else the name of the relation after.",
+    "derived_name": "The name of the relation after, also where it has an R number.",
+    "rule": "The case that applied: collapsed_to_line, collapsed_to_point, no_area_left, same_dimension, aggregated or enlarged.",
+    "by_comparison": "Whether the comparison method accepts it. NULL unless the rule is collapsed_to_line.",
+    "by_distance": "Whether the distance method accepts it. NULL likewise.",
+    "by_union": "Whether the union method accepts it. NULL likewise.",
+    "by_hybrid": "The same as by_union. Hybrid then ranks by distance.",
+    "distance": "How many of the nine bits differ. NULL likewise.",
+    "finding": "consistent, weakened or conflict.",
+    "reason": "The verdict as a sentence.",
+    "size": "The extent of the trouble in metres. NULL if consistent.",
+    "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
+
+CREATE VIEW mapaccord.summary AS
+SELECT c.id * 4 + m.position AS id, c.name AS check_name, m.method, m.method = c.method AS chosen, totals.*
+FROM mapaccord.consistency_check c,
+     (VALUES (0, 'comparison'), (1, 'distance'), (2, 'union'), (3, 'hybrid')) m (position, method),
+LATERAL (
+    SELECT count(*) AS pairs, count(*) FILTER (WHERE accepted) AS consistent,
+           count(*) FILTER (WHERE NOT accepted AND NOT v.gained) AS weakened,
+           count(*) FILTER (WHERE NOT accepted AND v.gained) AS conflict,
+           count(v.distance) AS collapsed_to_line
+    FROM mapaccord.verdict v, LATERAL (
+        SELECT coalesce(
+            CASE m.method WHEN 'comparison' THEN v.by_comparison WHEN 'distance' THEN v.by_distance ELSE v.by_union END,
+            v.finding = 'consistent') AS accepted) outcome
+    WHERE v.check_id = c.id) totals;
+CALL mapaccord._describe('mapaccord.summary', 'The findings of each check, as each of the four methods would have them.', '{
+    "id": "The key.",
+    "check_name": "The check.",
+    "method": "comparison, distance, union or hybrid.",
+    "chosen": "Whether this is the check''s own method.",
+    "pairs": "All pairs.",
+    "consistent": "The pairs that it accepts.",
+    "weakened": "The pairs that it rejects, where no reach was gained.",
+    "conflict": "The pairs that it rejects, where reach was gained.",
+    "collapsed_to_line": "The pairs that the methods apply to. All others count the same under each."}');
+
+CREATE VIEW mapaccord.relation_counts AS
+SELECT min(id) AS id, check_name, source_relation, derived_relation, count(*) AS pairs,
+       count(*) FILTER (WHERE finding = 'consistent') AS consistent,
+       count(*) FILTER (WHERE finding = 'weakened') AS weakened,
+       count(*) FILTER (WHERE finding = 'conflict') AS conflict
+FROM mapaccord.verdicts GROUP BY check_name, source_relation, derived_relation;
+CALL mapaccord._describe('mapaccord.relation_counts', 'How often each relation turned into each other one.', '{
+    "id": "The key.",
+    "check_name": "The check.",
+    "source_relation": "The relation before.",
+    "derived_relation": "The relation after.",
+    "pairs": "How many pairs went that way.",
+    "consistent": "How many of them are consistent.",
+    "weakened": "How many are weakened.",
+    "conflict": "How many are conflicts."}');
+
+CREATE PROCEDURE mapaccord._create_check_view(name text, srid integer)
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    view_name text := format('mapaccord.%I', 'check_' || name);
+BEGIN
+    EXECUTE format(
+        'CREATE VIEW %s AS SELECT %s FROM mapaccord.verdicts WHERE check_name = %L',
+        view_name,
+        (SELECT string_agg(
+            CASE attname WHEN 'geom' THEN format('geom::geometry(Point, %s)', srid) ELSE quote_ident(attname) END,
+            ', ' ORDER BY attnum)
+         FROM pg_attribute WHERE attrelid = 'mapaccord.verdicts'::regclass),
+        name);
+    CALL mapaccord._describe(
+        view_name::regclass, format('The verdicts of the check %s.', name),
+        mapaccord._column_comments('mapaccord.verdicts'));
+END $$;
+COMMENT ON PROCEDURE mapaccord._create_check_view IS 'Makes the view of one check''s verdicts, typed with its SRID.';
