@@ -1,0 +1,12 @@
+"""Consistency across scales: which relations broke when a map was generalised.
+
+Lineage says which source features each derived feature stands for. A *subject* is one source, or
+several that became one, with all that was derived from it. A check takes every subject and every
+neighbour that are in contact before or after, compares the two relations, and stores one verdict
+for the pair. A feature with no counterpart has no verdicts; it is listed and counted instead.
+
+`rules`, `judging`, `trouble`, `aggregates` and `matching` are pure. `checking` and `lineage` feed
+them tile by tile from `repository`, which holds the SQL.
+
+Internal: the public names are exported by `mapaccord` itself.
+"""

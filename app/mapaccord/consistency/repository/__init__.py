@@ -1,0 +1,1 @@
+"""All the SQL of checks and lineage, one topic a module."""
