@@ -8,14 +8,11 @@ AREA_BITS = {
     "disjoint": "001001111", "meet": "001011111", "contains": "111001001", "covers": "111011001",
     "inside": "100100111", "covered_by": "100110111", "equal": "100010001", "overlap": "111111111",
 }  # fmt: skip
-LINE_BITS = {
-    f"R{number}": bits + "111"
-    for number, bits in enumerate(
-        "001001 001010 001011 010010 011001 011010 011011 100010 100100 100110 "
-        "110010 110100 110110 111001 111010 111011 111100 111101 111110".split(),  # noqa: SIM905
-        start=1,
-    )
-}
+_FIRST_SIX_BITS = """
+    001001 001010 001011 010010 011001 011010 011011 100010 100100 100110
+    110010 110100 110110 111001 111010 111011 111100 111101 111110
+"""
+LINE_BITS = {f"R{number}": bits + "111" for number, bits in enumerate(_FIRST_SIX_BITS.split(), start=1)}
 
 # Each of the 8 and the 19 relations, against this square.
 SQUARE = shapely.box(0, 0, 10, 10)

@@ -1,0 +1,89 @@
+"""One embedded server for each test process, in a throwaway home, and a fresh database for each test."""
+
+import itertools
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import psycopg
+import pytest
+
+import mapaccord
+from mapaccord.db.embedded import EmbeddedServer
+from tests.bench import Bench
+
+SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+_database_numbers = itertools.count()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _throwaway_home():
+    """No test may reach the user's own server, not even by default."""
+    home = Path(tempfile.mkdtemp(prefix="mapaccord-test-"))
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("PG") or name == "MAPACCORD_DB"]:
+            patch.delenv(name)
+        patch.setenv("MAPACCORD_HOME", str(home))
+        yield home
+    EmbeddedServer(home).stop()
+    shutil.rmtree(home)
+
+
+class Cluster:
+    def __init__(self, url):
+        self.url = url
+
+    def execute(self, statement):
+        with psycopg.connect(self.url, autocommit=True) as connection:
+            connection.execute(statement)
+
+    def url_of(self, database, user="postgres"):
+        return self.url.replace("///postgres?", f"///{database}?").replace("user=postgres", f"user={user}")
+
+    def create(self, template, options=""):
+        name = f"test_{next(_database_numbers)}"
+        self.execute(f"CREATE DATABASE {name} TEMPLATE {template} {options}")
+        return name
+
+
+@pytest.fixture(scope="session")
+def cluster(_throwaway_home):
+    server = EmbeddedServer(_throwaway_home)
+    server.start()
+    cluster = Cluster(server.url)
+    cluster.execute("ALTER SYSTEM SET fsync = off")
+    cluster.execute("SELECT pg_reload_conf()")
+    cluster.execute("CREATE DATABASE migrated")
+    mapaccord.db.upgrade(db=cluster.url_of("migrated"))
+    return cluster
+
+
+@pytest.fixture
+def new_database(cluster):
+    """Makes a database from a template and gives its URL."""
+    made = []
+
+    def make(template="template0", options="", user="postgres"):
+        made.append(cluster.create(template, options))
+        return cluster.url_of(made[-1], user)
+
+    yield make
+    for name in made:
+        cluster.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def bench(new_database, tmp_path, monkeypatch):
+    """A migrated database, which is also the default one, and a working folder."""
+    url = new_database("migrated")
+    monkeypatch.setenv("MAPACCORD_DB", url)
+    monkeypatch.chdir(tmp_path)
+    return Bench(url, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not SHARED_DATA.is_dir():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"the real data is not at {SHARED_DATA}")
+    return SHARED_DATA

@@ -1,0 +1,140 @@
+import hashlib
+import subprocess
+
+import psycopg
+import pytest
+from shapely import box
+
+import mapaccord
+from mapaccord.db import schema
+from mapaccord.db.binaries import find_binaries
+from mapaccord.db.connections import bare_transaction
+from tests.bench import Bench, cli, findings
+
+ROAD, LINE, HOUSE = box(0, 0, 100, 10), "LINESTRING (0 5, 45 20, 100 5)", box(40, 14, 50, 24)
+
+
+def dumped(url):
+    command = [find_binaries() / "pg_dump", "--schema-only", "--schema=mapaccord", url]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    return [line for line in lines if not line.lstrip().startswith(("--", "\\"))]
+
+
+def run_a_check(bench, crs="EPSG:32631"):
+    bench.derive("roads", {"r": ROAD}, {"r": LINE}, links=None, crs=crs)
+    bench.load("houses", {"h": HOUSE}, crs)
+    assert findings(bench.check("roads", "houses", name="c")) == {("r", "h"): "conflict"}
+
+
+@pytest.mark.parametrize("start", schema.known_revisions())
+def test_upgrading_from_any_revision_gives_the_schema_in_sql(new_database, start):
+    upgraded, fresh = new_database(), new_database()
+    with bare_transaction(upgraded) as session:
+        schema.upgrade(session, start)
+    assert mapaccord.db.upgrade(db=upgraded).revision == schema.known_revisions()[-1]
+
+    with bare_transaction(fresh) as session:
+        session.run("""
+            CREATE EXTENSION postgis; CREATE SCHEMA mapaccord;
+            CREATE TABLE mapaccord.alembic_version (version_num varchar(32) CONSTRAINT alembic_version_pkc PRIMARY KEY)
+        """)
+        with schema.our_settings(session):
+            for path in sorted(schema.shipped_folder("sql").glob("*.sql")):
+                session.run(path.read_text())
+    assert dumped(upgraded) == dumped(fresh)
+
+
+def test_revisions_never_change():
+    folder = schema.shipped_folder("migrations") / "versions"
+    digests = {path.name[:4]: hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in folder.glob("*.sql")}
+    assert digests == {"0001": "DIGEST"}
+
+
+def test_everything_has_a_comment(bench):
+    run_a_check(bench)
+    assert (
+        bench.column("""
+        WITH relation AS (
+            SELECT oid FROM pg_class WHERE relnamespace = 'mapaccord'::regnamespace AND relkind IN ('r', 'v'))
+        SELECT oid::regclass::text FROM relation WHERE obj_description(oid) IS NULL
+        UNION ALL
+        SELECT oid::regclass || '.' || attname FROM relation JOIN pg_attribute ON attrelid = oid
+        WHERE attnum > 0 AND NOT attisdropped AND col_description(oid, attnum) IS NULL
+        UNION ALL
+        SELECT proname FROM pg_proc WHERE pronamespace = 'mapaccord'::regnamespace AND obj_description(oid) IS NULL
+    """)
+        == []
+    )
+
+
+def test_every_view_has_a_unique_integer_key_and_works_for_a_reader_with_no_search_path(bench, cluster):
+    run_a_check(bench)
+    bench.derive("odd", {1: "POLYGON ((0 0, 2 2, 2 0, 0 2, 0 0))", 2: HOUSE}, {1: "POINT (1 1)", 3: "POINT (9 9)"})
+    views = bench.column("SELECT viewname FROM pg_views WHERE schemaname = 'mapaccord' AND viewname !~ '^_'")
+    bench.rows("CREATE ROLE onlooker; GRANT USAGE ON SCHEMA mapaccord TO onlooker")
+    bench.rows("GRANT SELECT ON ALL TABLES IN SCHEMA mapaccord TO onlooker")
+    with psycopg.connect(bench.url, options="-c search_path= -c role=onlooker") as connection:
+        for view in views:
+            keys = [row[0] for row in connection.execute(f"SELECT * FROM mapaccord.{view}")]
+            assert len(set(keys)) == len(keys) > 0, view
+            assert {type(key) for key in keys} == {int}, view
+    typed = bench.rows("SELECT type, srid FROM geometry_columns WHERE f_table_name = 'check_c'")
+    assert typed == [("POINT", 32631)]
+
+
+def test_a_role_that_is_no_superuser_with_postgis_outside_public(new_database, cluster, tmp_path, caplog):
+    cluster.execute("CREATE ROLE clerk LOGIN")
+    url = new_database(options="OWNER clerk", user="clerk")
+    with pytest.raises(mapaccord.DatabaseError, match="Have an administrator run CREATE EXTENSION postgis"):
+        mapaccord.db.upgrade(db=url)
+    Bench(url.replace("user=clerk", "user=postgres"), tmp_path).rows("""
+        CREATE SCHEMA "Gis Things"; CREATE EXTENSION postgis SCHEMA "Gis Things";
+        GRANT USAGE ON SCHEMA "Gis Things" TO clerk
+    """)
+    mapaccord.db.upgrade(db=url)
+
+    # This role cannot register a coordinate system, so both layers have SRID 0.
+    bench, here = Bench(url, tmp_path), "+proj=tmerc +lon_0=1.5 +datum=WGS84"
+    bench.derive("roads", {"r": ROAD}, {"r": LINE}, links=None, crs=here)
+    bench.load("houses", {"h": box(1040, 14, 1050, 24)}, f"{here} +x_0=1000")
+    assert "SRID 0" in caplog.text
+    assert mapaccord.check("roads", "houses", name="c", db=url).conflict == 1
+    assert mapaccord.write_report("c", tmp_path / "c.html", db=url).drawn == 1
+    assert mapaccord.export("c", tmp_path / "c.geojson", db=url).rows == 1
+
+
+def test_a_dump_restores_and_goes_on_working(bench, new_database):
+    run_a_check(bench, "+proj=tmerc +lon_0=1.5 +datum=WGS84")
+    restored = Bench(new_database(), bench.folder)
+    subprocess.run([find_binaries() / "pg_dump", "--format=custom", "--file=all.dump", bench.url], check=True)
+    subprocess.run(
+        [find_binaries() / "pg_restore", "--exit-on-error", "--dbname", restored.url, "all.dump"], check=True
+    )
+    assert restored.contents() == bench.contents()
+    restored.load("houses", {"k": HOUSE}, "+proj=tmerc +lon_0=1.5 +datum=WGS84", append=True)
+    assert findings(restored.check("roads", "houses", name="c")) == {("r", "h"): "conflict", ("r", "k"): "conflict"}
+
+
+@pytest.mark.parametrize(
+    ("revision", "command", "message"),
+    [
+        ("0000", "layers", "older than the"),
+        ("9999", "layers", "newer than this program"),
+        ("9999", "db upgrade", "newer than this program"),
+    ],
+)
+def test_a_schema_of_another_age_is_refused(bench, revision, command, message):
+    bench.rows("UPDATE mapaccord.alembic_version SET version_num = %s", revision)
+    before, result = bench.contents(), cli(command)
+    assert (result.exit_code, bench.contents()) == (3, before)
+    assert message in result.stderr
+
+
+def test_a_users_own_server_changes_only_through_upgrade(new_database):
+    url = new_database()
+    with pytest.raises(mapaccord.SchemaError, match="mapaccord db upgrade"):
+        mapaccord.list_layers(db=url)
+    status = mapaccord.db.status(db=url)
+    assert (status.embedded, status.revision, status.postgis) == (False, None, None)
+    mapaccord.db.upgrade(db=url)
+    assert mapaccord.list_layers(db=url) == []

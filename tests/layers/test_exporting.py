@@ -1,0 +1,110 @@
+import csv
+import datetime
+
+import pyarrow as pa
+import pyogrio
+import pytest
+import shapely
+from shapely import box
+
+import mapaccord
+from mapaccord.db.session import Session
+from tests.bench import METRES, write_file
+
+SHAPES = [box(500_000.123456789, 1 / 3, 500_001, 1), None]
+COLUMNS = {
+    "code": pa.array(["007", "서울"]),
+    "big": pa.array([2**40, None]),
+    "ratio": pa.array([0.125, None]),
+    "day": pa.array([datetime.date(2020, 2, 29), None]),
+}
+
+
+def read(path, **options):
+    meta, table = pyogrio.read_arrow(path, **options)
+    return meta, table.drop_columns(table.column_names[-1]), shapely.from_wkb(table.columns[-1].to_pylist())
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".geojson", ".shp"])
+def test_a_layer_comes_back_as_it_went_in(bench, suffix):
+    mapaccord.load(bench.file(SHAPES, **COLUMNS), "a")
+    assert mapaccord.export("a", f"out{suffix}").rows == 2
+    meta, attributes, shapes = read(f"out{suffix}")
+    assert (meta["crs"], attributes.to_pydict()) == (METRES, pa.table(COLUMNS).to_pydict())
+    assert shapes[0].normalize() == SHAPES[0].normalize()
+    assert shapes[1] is None
+
+
+def test_columns_with_the_names_that_geopackage_uses_itself(bench):
+    columns = {"fid": ["a"], "geom": ["b"]}
+    mapaccord.load(bench.file(["POINT Z (1 2 3)"], suffix=".geojson", **columns), "a")
+    mapaccord.export("a", "out.gpkg")
+    _, attributes, shapes = read("out.gpkg")
+    assert (attributes.to_pydict(), shapes[0].wkt) == (columns, "POINT Z (1 2 3)")
+
+
+def test_csv_keeps_text_from_being_run_and_coordinates_exact(bench):
+    texts = ["=1+1", "@SUM(A1)", "-2+3", "-2.5", 'say "hi",\nagain']
+    mapaccord.load(bench.file([SHAPES[0]] * 5, note=texts), "a")
+    mapaccord.export("a", "out.csv")
+    with (bench.folder / "out.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["note"] for row in rows] == ["'=1+1", "'@SUM(A1)", "'-2+3", "-2.5", texts[-1]]
+    assert shapely.from_wkt(rows[0]["WKT"]) == SHAPES[0]
+
+
+def test_geojson_falls_back_to_degrees_for_a_crs_that_it_cannot_name(bench):
+    bench.load("a", {1: "POINT (0 0)"}, "+proj=tmerc +lon_0=1.5 +lat_0=40 +datum=WGS84")
+    mapaccord.export("a", "out.geojson")
+    assert read("out.geojson")[2][0].distance(shapely.Point(1.5, 40)) < 1e-9
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".geojson", ".shp"])
+def test_a_check_with_the_worst_first(bench, suffix):
+    bench.derive("roads", {"r": box(0, 0, 100, 10)}, {"r": "LINESTRING (0 5, 45 20, 60 5, 100 5)"})
+    bench.load("land", {"park": box(80, -9, 90, 19), "shop": box(5, -9, 9, 0), "house": box(40, 14, 50, 24)})
+    bench.check("roads", "land", name="c")
+    mapaccord.export("c", f"out{suffix}")
+    _, attributes, points = read(f"out{suffix}")
+    assert attributes["finding"].to_pylist() == ["conflict", "weakened", "consistent"]
+    assert attributes["other_id"].to_pylist() == ["house", "shop", "park"]
+    assert attributes["by_union"].to_pylist() == [False, False, True]
+    assert box(40, 14, 50, 24).contains(points[0])
+
+
+def test_a_geopackage_keeps_its_other_layers(bench):
+    write_file(bench.folder / "out.gpkg", ["POINT (9 9)"], layer="mine")
+    bench.load("a", {1: "POINT (0 0)"})
+    for _ in range(2):
+        mapaccord.export("a", "out.gpkg")
+    assert [len(read("out.gpkg", layer=layer)[2]) for layer in ("mine", "a")] == [1, 1]
+
+
+def test_an_export_that_fails_leaves_the_old_file(bench, monkeypatch):
+    bench.load("a", {1: "POINT (0 0)"})
+    mapaccord.export("a", "out.gpkg")
+    before = {path: path.read_bytes() for path in bench.folder.iterdir()}
+
+    def failing(session, *_, **__):
+        yield session.rows("SELECT 1 / 0")
+
+    monkeypatch.setattr(Session, "batches", failing)
+    with pytest.raises(mapaccord.DatabaseError, match="division by zero"):
+        mapaccord.export("a", "out.gpkg")
+    assert {path: path.read_bytes() for path in bench.folder.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "message"),
+    [
+        ("b", "out.gpkg", "no layer or check named 'b'.\nIt has: a"),
+        ("a", "out.xyz", r"Expected \.gpkg"),
+        ("a", "missing/out.gpkg", "there is no folder missing"),
+        ("a", "out.shp", "out.shp cannot be written.*non-point"),
+    ],
+)
+def test_bad_input(bench, name, path, message):
+    bench.load("a", {1: "POINT (0 0)", 2: box(0, 0, 1, 1)})
+    with pytest.raises(mapaccord.InputError, match=message):
+        mapaccord.export(name, path)
+    assert not list(bench.folder.glob("out*"))
