@@ -88,6 +88,7 @@ def test_alpe_dhuez_runs_once_it_has_a_crs(bench, data):
         WHERE w.feature_id IN (SELECT source_id FROM mapaccord.links)
     """
     judged = """
-        SELECT source_id, other_id FROM mapaccord.verdicts WHERE other_layer = 'FOREST' AND source_relation <> 'disjoint'
+        SELECT source_id, other_id FROM mapaccord.verdicts
+        WHERE other_layer = 'FOREST' AND source_relation <> 'disjoint'
     """
     assert sorted(bench.rows(judged)) == sorted(bench.rows(pairs)) != []

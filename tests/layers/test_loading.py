@@ -44,6 +44,12 @@ def test_csv(bench, text, saved_as, given):
     assert bench.rows("SELECT name, ST_AsText(geom) FROM mapaccord.layer_towns") == [("Zürich", "POINT(8.5 47.4)")]
 
 
+def test_blank_rows_and_padded_ids_in_a_csv(bench):
+    (bench.folder / "a.csv").write_text("name,x,y\n,,\n a ,1,2\n   \nb,,\n")
+    assert mapaccord.load("a.csv", "a", crs=4326, id_column="name").null_geometries == 1
+    assert bench.rows("SELECT feature_id, name FROM mapaccord.layer_a ORDER BY fid") == [("a", " a "), ("b", "b")]
+
+
 @pytest.mark.parametrize("field", ["name", "이름"])
 def test_a_shapefiles_encoding(bench, field):
     path = write_file(bench.folder / "a.shp", ["POINT (0 0)"], columns={field: ["서울"]}, encoding="CP949")
@@ -214,7 +220,7 @@ class TestBadInput:
             ("a", {"source": "nowhere"}, "no layer named 'nowhere'.\nIt has: old"),
             ("a", {"source": "old", "link_column": "key"}, "no column named 'key'.*\nIt has: name, twice, gap"),
             ("a", {"link_column": "name"}, "needs --from"),
-            ("a", {"where": "key = 1"}, "no valid condition.*\nIts columns are: name, twice, gap"),
+            ("a", {"where": "key = 1"}, "with --where .key = 1.: .*\nIts columns are: name, twice, gap"),
             ("a", {"crs": "EPSG:999999"}, "no coordinate system that PROJ knows"),
             ("a", {"crs": "EPSG:4326"}, r"Coordinates run from \(0, 0\) to \(500, 500\)"),
             ("a", {"encoding": "klingon"}, "no known encoding"),

@@ -69,7 +69,9 @@ def _as_text(value: Any) -> str | None:
 
 def as_id(value: Any) -> str:
     """
-    >>> as_id(12.0), as_id("007")
+    >>> as_id(12.0), as_id(" 007 ")
     ('12', '007')
     """
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    if value is None or value != value:
+        return ""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()

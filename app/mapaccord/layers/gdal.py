@@ -2,6 +2,7 @@
 
 import logging
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,35 +14,39 @@ from mapaccord.errors import InputError
 
 _log = logging.getLogger("mapaccord")
 _MOST_WARNINGS = 5
-_FAILURES = (
-    errors.CRSError,
-    errors.DataLayerError,
-    errors.DataSourceError,
-    pa.ArrowException,
-    OSError,
-    ValueError,
-)
+_FAILURES = (errors.DataLayerError, errors.DataSourceError, pa.ArrowException, OSError, ValueError)
 # pyogrio says this of the layer's declared type, but the geometries keep their M.
 _UNTRUE = "Measured (M) geometry types are not supported"
+_catching = threading.RLock()  # catch_warnings changes state that all threads share.
 
 
-@contextmanager
-def gdal_messages(label: str, action: str) -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            yield
-        except UnicodeDecodeError as error:
-            raise undecodable(label, error, "a field's name") from error
-        except _FAILURES as error:
-            # GDAL's advice to prefix the path with a driver means nothing here.
-            cause = re.sub(r"\.?; It might help.*", "", str(error), flags=re.DOTALL)
-            raise InputError(f"{label} cannot be {action}: {cause}") from error
-    messages = [text for text in dict.fromkeys(str(each.message) for each in caught) if _UNTRUE not in text]
-    for message in messages[:_MOST_WARNINGS]:
-        _log.warning("%s: %s", label, message)
-    if len(messages) > _MOST_WARNINGS:
-        _log.warning("%s: %d more warnings from GDAL.", label, len(messages) - _MOST_WARNINGS)
+class GdalMessages:
+    """The messages about one file. `failure` starts the sentence of an error, and `advice` follows it."""
+
+    def __init__(self, label: str, failure: str, advice: str = "") -> None:
+        self._label, self._failure, self._advice = label, failure, advice
+        self._seen: set[str] = set()
+
+    @contextmanager
+    def caught(self) -> Iterator[None]:
+        with _catching, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                yield
+            except UnicodeDecodeError as error:
+                raise undecodable(self._label, error, "a name in it") from error
+            except _FAILURES as error:
+                # GDAL's advice to prefix the path with a driver means nothing here.
+                cause = re.sub(r"\.?; It might help.*", "", str(error), flags=re.DOTALL)
+                raise InputError(f"{self._label} {self._failure}: {cause}{self._advice}") from error
+        for warning in caught:
+            self._pass_on(str(warning.message))
+
+    def _pass_on(self, message: str) -> None:
+        if _UNTRUE in message or message in self._seen or len(self._seen) > _MOST_WARNINGS:
+            return
+        self._seen.add(message)
+        _log.warning("%s: %s", self._label, message if len(self._seen) <= _MOST_WARNINGS else "GDAL warned of more.")
 
 
 def undecodable(label: str, error: UnicodeDecodeError, where: str) -> InputError:

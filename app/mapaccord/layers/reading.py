@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,12 @@ import pyarrow as pa
 import pyogrio
 import pyproj
 import shapely
-from pyogrio.errors import DataLayerError
 
 from mapaccord.arrays import Floats, Texts
 from mapaccord.errors import InputError, NotFoundError
 from mapaccord.layers.crs import declared_crs
 from mapaccord.layers.fields import Field, python_values, sql_type
-from mapaccord.layers.gdal import gdal_messages, undecodable
+from mapaccord.layers.gdal import GdalMessages, undecodable
 from mapaccord.layers.names import listed, not_found, position_of
 from mapaccord.layers.shapefiles import require_whole
 
@@ -41,38 +41,53 @@ class Batch:
 
 
 class VectorFile:
-    def __init__(self, label: str, info: dict[str, Any], stream: pa.RecordBatchReader, geometry: str) -> None:
+    def __init__(self, label: str, info: dict[str, Any], stream: pa.RecordBatchReader, messages: GdalMessages) -> None:
         self.label = label
         self.crs: pyproj.CRS | None = declared_crs(info["crs"])
         self.number_column: str = info["fid_column"]
-        self.size: int | None = info["features"] if info["features"] >= 0 else None
-        self._stream = stream
-        names = stream.schema.names
+        self._is_table = info["driver"] == "CSV"
+        self.size: int | None = None if info["features"] < 0 or self._is_table else info["features"]
+        self._stream, self._messages = stream, messages
+        names, geometry = stream.schema.names, info["geometry_name"] or "wkb_geometry"
         self._geometry = max(position for position, name in enumerate(names) if name == geometry)
         # The feature numbers come first. GDAL keeps any further geometry column as WKB.
         self._attributes = [position for position in range(1, len(names)) if position != self._geometry]
         self.fields = [Field(names[at], sql_type(stream.schema.types[at])) for at in self._attributes]
 
     def batches(self) -> Iterator[Batch]:
-        for batch in self._stream:
+        while (batch := self._next_batch()) is not None:
             numbers = batch.column(0).to_pylist()
             columns = [self._values(batch, position) for position in self._attributes]
-            yield Batch(numbers, columns, np.array(batch.column(self._geometry).to_pylist(), dtype=object))
+            read = Batch(numbers, columns, np.array(batch.column(self._geometry).to_pylist(), dtype=object))
+            yield _without_blank_rows(read) if self._is_table else read
 
     def sample_bounds(self) -> Floats | None:
         """The extent of the next batch, which it uses up. Some formats' headers give a false one."""
-        wkb: list[bytes] = next((batch.column(self._geometry).to_pylist() for batch in self._stream), [])
+        batch = self._next_batch()
+        wkb = [] if batch is None else batch.column(self._geometry).to_pylist()
         try:
             bounds = shapely.bounds(shapely.from_wkb(np.array(wkb, dtype=object), on_invalid="ignore"))
         except NotImplementedError:
             return None
         return total_bounds(bounds)
 
+    def _next_batch(self) -> pa.RecordBatch | None:
+        with self._messages.caught():
+            return next(self._stream, None)
+
     def _values(self, batch: pa.RecordBatch, position: int) -> list[Any]:
         try:
             return python_values(batch.column(position))
         except UnicodeDecodeError as error:
             raise undecodable(self.label, error, f"the column {batch.schema.names[position]}") from error
+
+
+def _without_blank_rows(batch: Batch) -> Batch:
+    """Spreadsheets leave rows of nothing but separators."""
+    rows = zip(batch.wkb, *batch.columns, strict=True)
+    filled = [any(str(value).strip() for value in row if value is not None) for row in rows]
+    columns = [list(compress(column, filled)) for column in batch.columns]
+    return Batch(list(compress(batch.numbers, filled)), columns, batch.wkb[filled])
 
 
 def total_bounds(bounds: Floats) -> Floats | None:
@@ -84,27 +99,27 @@ def total_bounds(bounds: Floats) -> Floats | None:
 def open_vector_file(path: Path, *, layer: str | None, encoding: str | None, where: str | None) -> Iterator[VectorFile]:
     if not path.exists():
         raise NotFoundError(f"There is no file {path}.\nLooked in {path.absolute().parent}.")
-    with gdal_messages(str(path), "read"), ExitStack() as stack:
-        readable, options = _decoded(path, encoding, stack)
-        options["layer"] = _chosen_layer(readable, str(path), layer)
-        info = _describe(readable, str(path), options)
+    label = str(path)
+    messages = GdalMessages(label, "cannot be read")
+    with ExitStack() as stack:
+        with messages.caught():
+            readable, options = _decoded(path, encoding, stack)
+            options["layer"] = _chosen_layer(readable, label, layer)
+            info = _describe(readable, label, options)
         if info["driver"] == "ESRI Shapefile":
             require_whole(path if path.is_dir() else path.parent, options["layer"])
         if where:
             info["features"] = -1
-        try:
+            columns = f"\nIts columns are: {listed(info['fields'])}."
+            messages = GdalMessages(label, f"cannot be read with --where {where!r}", columns)
+        with messages.caught():
             meta, stream = stack.enter_context(
                 pyogrio.open_arrow(
                     readable, where=where, return_fids=True, batch_size=_BATCH_SIZE, use_pyarrow=True, **options
                 )
             )
-        except (ValueError, OSError, DataLayerError) as error:
-            if not where or isinstance(error, UnicodeDecodeError):
-                raise
-            raise InputError(
-                f"--where {where!r} is no valid condition on {path}.\nIts columns are: {listed(info['fields'])}."
-            ) from error
-        yield VectorFile(str(path), info, stream, meta["geometry_name"] or "wkb_geometry")
+            file = VectorFile(label, info | {"geometry_name": meta["geometry_name"]}, stream, messages)
+        yield file
 
 
 def _decoded(path: Path, encoding: str | None, stack: ExitStack) -> tuple[Path, dict[str, Any]]:

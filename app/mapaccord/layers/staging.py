@@ -108,10 +108,10 @@ class _Rows:
             return [str(self._first_number + self.count + offset) for offset in range(len(batch.numbers))]
         position = None if column is None else position_of(column, self._layer.field_names)
         values = batch.numbers if position is None else batch.columns[position]
-        for number, value in zip(batch.numbers, values, strict=True):
-            if value is None or value == "" or value != value:
-                raise InputError(
-                    f"Feature {number} of {self._file.label} has no value in the id column {column}.\n"
-                    "Fill it in, leave it out with --where, or choose another column with --id."
-                )
-        return [as_id(value) for value in values]
+        ids = [as_id(value) for value in values]
+        if "" in ids:
+            raise InputError(
+                f"Feature {batch.numbers[ids.index('')]} of {self._file.label} has no value in the id column "
+                f"{column}.\nFill it in, leave it out with --where, or choose another column with --id."
+            )
+        return ids

@@ -16,7 +16,7 @@ import pyogrio
 
 from mapaccord.errors import InputError
 from mapaccord.layers.fields import Field, arrow_type
-from mapaccord.layers.gdal import gdal_messages
+from mapaccord.layers.gdal import GdalMessages
 from mapaccord.layers.names import made_distinct
 
 _log = logging.getLogger("mapaccord")
@@ -105,7 +105,7 @@ def _write_with_gdal(path: Path, label: str, driver: str, table: Table) -> None:
 
     failures: list[BaseException] = []
     stream = pa.RecordBatchReader.from_batches(schema, _record_batches(table, schema, failures))
-    with gdal_messages(label, "written"):
+    with GdalMessages(label, "cannot be written").caught():
         pyogrio.write_arrow(
             stream,
             path,
