@@ -1,0 +1,1 @@
+"""Timings of mapaccord against its peers, in the same run. Run them with ./run bench."""

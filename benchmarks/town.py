@@ -1,0 +1,105 @@
+"""Times `load` against ogr2ogr, and `check` against the SQL that an analyst would write.
+
+It runs on an embedded server of its own, which it removes afterwards.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psycopg
+
+import mapaccord
+from benchmarks.maps import write_town
+
+PEER_QUERY = """
+    CREATE TABLE peer AS
+    SELECT r.id a, b.id b, ST_Relate(r.geom, b.geom) s, ST_Relate(l.geom, b.geom) d
+    FROM road r JOIN line l USING (id)
+    JOIN building b ON b.geom && ST_Envelope(ST_Collect(r.geom, l.geom))
+    WHERE ST_Intersects(r.geom, b.geom) OR ST_Intersects(l.geom, b.geom)
+"""
+DIFFERENCES = """
+    SELECT count(*) FROM peer FULL JOIN mapaccord.check_exact ON (a::text, b::text) = (source_id, other_id)
+    WHERE (s, d) IS DISTINCT FROM (source_matrix, derived_matrix)
+"""
+# The child reports its own peak: the figure that wait4 gives would include this process's, from the fork.
+MEASURED = """
+import atexit, re, sys
+atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
+from mapaccord.cli import main
+main()
+"""
+
+
+def timed(action) -> float:
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def ours(label: str, *arguments, peer: float | None = None) -> None:
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, "-c", MEASURED, *arguments], stdout=subprocess.PIPE, check=True)
+    seconds, megabytes = time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
+    ratio = f"  peer {peer:6.1f} s  {seconds / peer:4.1f} x the peer's time" if peer else ""
+    print(f"  {label:32}{seconds:6.1f} s  {megabytes:5.0f} MB{ratio}", flush=True)
+
+
+def measure(folder: Path, roads: int) -> None:
+    file, url = folder / f"town{roads}.gpkg", mapaccord.db.url()
+    write_town(file, roads)
+    print(f"{roads:,} roads and {10 * roads:,} buildings")
+
+    def ogr2ogr(layer: str) -> float:
+        options = ["-overwrite", "--config", "PG_USE_COPY", "YES", "-lco", "GEOMETRY_NAME=geom"]
+        return timed(lambda: subprocess.run(["ogr2ogr", "-f", "PostgreSQL", url, file, layer, *options], check=True))
+
+    def load(label: str, layer: str, name: str, *options: str, peer: float | None = None) -> None:
+        ours(label, "load", file, name, "--layer", layer, "--id", "id", "--replace", *options, peer=peer)
+
+    load("load buildings", "building", "buildings", peer=ogr2ogr("building"))
+    load("load roads", "road", "roads", peer=ogr2ogr("road"))
+    load("load lines, linked by a column", "line", "lines", "--from", "roads", "--link", "id", peer=ogr2ogr("line"))
+    load("load lines, by shared ids", "line", "lines_by_ids", "--from", "roads")
+
+    with psycopg.connect(url, autocommit=True) as connection:
+        connection.execute("DROP TABLE IF EXISTS peer; CREATE INDEX ON road (id); CREATE INDEX ON line (id); ANALYZE")
+        peer = timed(lambda: connection.execute(PEER_QUERY))
+        ours("check, 1 mm", "check", "lines", "--against", "buildings", "--name", "town", peer=peer)
+        ours("check, exact", "check", "lines", "--against", "buildings", "--name", "exact", "--tolerance=0", peer=peer)
+        ours("report", "report", "town", folder / "town.html")
+        pairs, good = connection.execute(
+            "SELECT pairs, consistent FROM mapaccord.summary WHERE check_name = 'town' AND chosen"
+        ).fetchone()
+        [differences] = connection.execute(DIFFERENCES).fetchone()
+    size = (folder / "town.html").stat().st_size / 1e6
+    print(f"  {pairs:,} pairs; {pairs - good:,} findings in a report of {size:.1f} MB")
+    if differences:
+        sys.exit(f"{differences} exact pairs differ from the peer's")
+    print("  the exact check's pairs and matrices equal the peer's")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
+    parser.add_argument("--roads", type=int, nargs="+", default=[10_000, 100_000])
+    sizes = parser.parse_args().roads
+    if not shutil.which("ogr2ogr"):
+        sys.exit("The peer ogr2ogr is missing. On Debian: apt-get install gdal-bin")
+    with tempfile.TemporaryDirectory(prefix="mapaccord-bench-") as folder:
+        os.environ.pop("MAPACCORD_DB", None)
+        os.environ["MAPACCORD_HOME"] = folder
+        try:
+            for roads in sizes:
+                measure(Path(folder), roads)
+        finally:
+            mapaccord.db.stop()
+
+
+if __name__ == "__main__":
+    main()

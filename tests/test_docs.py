@@ -1,0 +1,38 @@
+"""The manual's examples run, each page's in order, in a database and a folder where the demo has run."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import mapaccord
+from tests.bench import cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```(console|python|sql)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples(bench, page):
+    mapaccord.run_demo(bench.folder)
+    for language, code in examples(page):
+        if language == "python":
+            exec(code, {})
+        elif language == "sql":
+            rows = bench.rows(code)
+            assert rows or not code.startswith("SELECT"), code
+        else:
+            for command, shown in re.findall(r"^\$ mapaccord (.*)\n((?:[^$].*\n)*)", code, re.MULTILINE):
+                result = cli(command)
+                assert result.exit_code == 0, result.output
+                assert shown in result.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
