@@ -1,7 +1,7 @@
 -- Names that start with layer_ or check_ are kept free for the views of users' layers and checks.
 
-CREATE SEQUENCE mapaccord.revision;
-COMMENT ON SEQUENCE mapaccord.revision IS 'Numbers every change to a layer.';
+CREATE SEQUENCE mapaccord.storage_number;
+COMMENT ON SEQUENCE mapaccord.storage_number IS 'Numbers the tables that hold features.';
 
 CREATE TABLE mapaccord.layer (
     id integer GENERATED ALWAYS AS IDENTITY (SEQUENCE NAME mapaccord.id_of_layer) CONSTRAINT pk_layer PRIMARY KEY,
@@ -10,6 +10,7 @@ CREATE TABLE mapaccord.layer (
     crs text NOT NULL,
     crs_name text NOT NULL,
     srid integer NOT NULL,
+    unit double precision NOT NULL,
     scale integer CHECK (scale > 0),
     geometry_type text NOT NULL,
     fields jsonb NOT NULL,
@@ -18,7 +19,7 @@ CREATE TABLE mapaccord.layer (
     source_layer_id integer REFERENCES mapaccord.layer,
     link_column text,
     lineage text,
-    revision bigint NOT NULL DEFAULT nextval('mapaccord.revision'),
+    leeway double precision NOT NULL DEFAULT 0,
     loaded_at timestamptz NOT NULL DEFAULT now()
 );
 CALL mapaccord._describe('mapaccord.layer', 'The catalogue of layers.', '{
@@ -28,6 +29,7 @@ CALL mapaccord._describe('mapaccord.layer', 'The catalogue of layers.', '{
     "crs": "The coordinate system, as WKT.",
     "crs_name": "The coordinate system''s code or name.",
     "srid": "Its SRID, or 0 if it has none and none could be registered.",
+    "unit": "The nominal length of its unit, in metres.",
     "scale": "The scale''s denominator, if known.",
     "geometry_type": "The PostGIS type that fits all its features.",
     "fields": "The name and type of each attribute. The n-th is stored in the column a<n>.",
@@ -36,7 +38,7 @@ CALL mapaccord._describe('mapaccord.layer', 'The catalogue of layers.', '{
     "source_layer_id": "The layer that it was derived from.",
     "link_column": "The attribute, here or in the source layer, that holds the lineage.",
     "lineage": "How its lineage was found: column, ids or geometry.",
-    "revision": "Grows whenever its features or its lineage change.",
+    "leeway": "The furthest that any of its features may lie from its source, in the source''s units.",
     "loaded_at": "When it was last loaded."}');
 
 CREATE TABLE mapaccord.feature (
@@ -65,10 +67,29 @@ CALL mapaccord._describe('mapaccord.derived_feature',
     'The features of derived layers. They can be the sources of the next scale.',
     mapaccord._column_comments('mapaccord.feature'));
 
+CREATE TABLE mapaccord.attachment (
+    layer_id integer PRIMARY KEY REFERENCES mapaccord.layer ON DELETE CASCADE,
+    table_name text NOT NULL,
+    id_type text NOT NULL,
+    geometry_column text NOT NULL,
+    geometry_typmod integer NOT NULL,
+    given_srid integer,
+    condition text
+);
+CALL mapaccord._describe('mapaccord.attachment', 'The users'' tables that layers are kept as copies of.', '{
+    "layer_id": "The layer.",
+    "table_name": "The table, qualified and quoted. A name and not an OID, so that nothing here stops it being dropped.",
+    "id_type": "The type of its id column.",
+    "geometry_column": "The name of its geometry column.",
+    "geometry_typmod": "That column''s declared geometry type and SRID.",
+    "given_srid": "The SRID that the user said its coordinates are in, whatever the table says.",
+    "condition": "Which of its rows belong to the layer."}');
+
 CREATE VIEW mapaccord.layers AS
 SELECT l.id, l.name, l.features, l.geometry_type, l.crs_name AS crs, l.srid, l.scale, l.id_column,
-       s.name AS source, l.lineage, 'layer_' || l.name AS view_name, l.loaded_at
-FROM mapaccord.layer l LEFT JOIN mapaccord.layer s ON s.id = l.source_layer_id;
+       s.name AS source, l.lineage, a.table_name AS attached_to, 'layer_' || l.name AS view_name, l.loaded_at
+FROM mapaccord.layer l
+LEFT JOIN mapaccord.layer s ON s.id = l.source_layer_id LEFT JOIN mapaccord.attachment a ON a.layer_id = l.id;
 CALL mapaccord._describe('mapaccord.layers', 'One row a layer.', '{
     "id": "The key.",
     "name": "The layer''s name.",
@@ -80,6 +101,7 @@ CALL mapaccord._describe('mapaccord.layers', 'One row a layer.', '{
     "id_column": "The attribute that holds the ids, or NULL if they are the file''s feature numbers.",
     "source": "The layer that it was derived from.",
     "lineage": "How its lineage was found: column, ids or geometry.",
+    "attached_to": "The user''s table that it follows, if it was attached.",
     "view_name": "The view in this schema that shows its features.",
     "loaded_at": "When it was last loaded."}');
 
@@ -93,3 +115,7 @@ CALL mapaccord._describe('mapaccord.repaired', 'Features whose geometry is inval
     "feature_id": "The feature''s id.",
     "flaw": "What is wrong, and where.",
     "geom": "The shape that is judged. NULL if nothing could be made of it."}');
+
+CREATE FUNCTION mapaccord._layer(id integer) RETURNS mapaccord.layer
+LANGUAGE sql STABLE RETURN (SELECT l FROM mapaccord.layer l WHERE l.id = _layer.id);
+COMMENT ON FUNCTION mapaccord._layer IS 'The layer with an id.';

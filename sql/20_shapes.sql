@@ -56,12 +56,13 @@ EXCEPTION WHEN internal_error THEN
 END $$;
 COMMENT ON FUNCTION mapaccord._reproject IS 'A geometry in another coordinate system, with or without an SRID.';
 
-CREATE FUNCTION mapaccord._kept_valid(shape geometry) RETURNS geometry
+CREATE FUNCTION mapaccord._as_shape(geom geometry) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    RETURN CASE WHEN ST_IsValid(shape, 0) THEN shape ELSE mapaccord._repair(shape) END;
+    RETURN CASE WHEN mapaccord._is_plain(geom) AND NOT ST_IsEmpty(geom) AND ST_IsValid(geom, 0) THEN ST_Force2D(geom)
+        ELSE mapaccord._repair(geom) END;
 END $$;
-COMMENT ON FUNCTION mapaccord._kept_valid IS 'A shape, repaired if reprojecting made it invalid.';
+COMMENT ON FUNCTION mapaccord._as_shape IS 'A geometry as a shape, repaired only if need be. NULL if it is empty.';
 
 CREATE FUNCTION mapaccord._typed_sql(geometry_type text, srid integer) RETURNS text
 LANGUAGE sql IMMUTABLE
@@ -79,21 +80,43 @@ RETURN format(
 COMMENT ON FUNCTION mapaccord._typed_sql IS
     'The expression that gives a layer''s geometries one type. Its view shows it and its spatial index is built on it.';
 
+CREATE FUNCTION mapaccord._same_crs(a mapaccord.layer, b mapaccord.layer) RETURNS boolean
+LANGUAGE sql IMMUTABLE RETURN a.srid = b.srid AND (a.srid <> 0 OR a.crs = b.crs);
+COMMENT ON FUNCTION mapaccord._same_crs IS 'Whether two layers have one coordinate system.';
+
 CREATE FUNCTION mapaccord._shapes_sql(layer_id integer, frame_id integer) RETURNS text
 LANGUAGE plpgsql STABLE STRICT SET search_path FROM CURRENT AS $$
 DECLARE
-    layer mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.id = layer_id);
-    frame mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.id = frame_id);
+    layer mapaccord.layer := mapaccord._layer(layer_id);
+    frame mapaccord.layer := mapaccord._layer(frame_id);
     shape text := 'ST_Force2D(coalesce(repaired, geom))';
-    box text := mapaccord._typed_sql(layer.geometry_type, layer.srid);
 BEGIN
-    IF layer.srid <> frame.srid OR layer.srid = 0 AND layer.crs <> frame.crs THEN
+    IF NOT mapaccord._same_crs(layer, frame) THEN
         shape := format(
-            'mapaccord._kept_valid(mapaccord._reproject(%s, %L, %L, %s))', shape, layer.crs, frame.crs, frame.srid);
-        box := shape;
+            'mapaccord._as_shape(mapaccord._reproject(%s, %L, %L, %s))', shape, layer.crs, frame.crs, frame.srid);
     END IF;
     RETURN format(
-        '(SELECT id, %s AS shape, %s AS box FROM mapaccord.%I WHERE geom IS NOT NULL)', shape, box, layer.storage);
+        '(SELECT id, %s AS shape, %s AS box FROM mapaccord.%I WHERE geom IS NOT NULL)',
+        shape, mapaccord._typed_sql(layer.geometry_type, layer.srid), layer.storage);
 END $$;
 COMMENT ON FUNCTION mapaccord._shapes_sql IS
-    'A subquery of a layer''s id, shape and box, in the coordinate system of the frame layer. Where that is its own, && on box uses an index.';
+    'A subquery of a layer''s id, its shape in the frame layer''s coordinate system, and an indexed box in its own.';
+
+CREATE FUNCTION mapaccord._probe(box geometry, frame mapaccord.layer, layer mapaccord.layer) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    moved geometry;
+BEGIN
+    IF mapaccord._same_crs(frame, layer) THEN
+        RETURN box;
+    END IF;
+    BEGIN
+        box := ST_Envelope(ST_Expand(box, 1 / frame.unit));
+        moved := mapaccord._reproject(ST_Segmentize(box, ST_Perimeter(box) / 32), frame.crs, layer.crs, layer.srid);
+        -- A long edge that is straight in one system bows in the other.
+        RETURN ST_Expand(moved, ST_Perimeter(moved) / 100);
+    EXCEPTION WHEN SQLSTATE 'MA003' THEN
+        RETURN ST_MakeEnvelope(-1e30, -1e30, 1e30, 1e30, layer.srid);
+    END;
+END $$;
+COMMENT ON FUNCTION mapaccord._probe IS 'A box in the frame''s coordinate system, as one to search a layer''s index with.';

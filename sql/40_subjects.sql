@@ -6,11 +6,18 @@ BEGIN ATOMIC
     WITH owner AS (SELECT * FROM unnest(areas) WITH ORDINALITY AS owner (shape, number)),
     edge AS (SELECT ST_CollectionExtract(ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3))), 2) AS lines FROM owner),
     -- Off the edges and along them: together the whole line, cut at the same points for every area.
-    piece AS (
-        SELECT row_number() OVER () AS number, part.geom
+    stretch AS (
+        SELECT part.geom, (
+            SELECT count(DISTINCT (SELECT number FROM owner ORDER BY ST_Distance(tip, shape), number LIMIT 1)) > 1
+            FROM unnest(ARRAY[ST_StartPoint(part.geom), ST_EndPoint(part.geom)]) tip
+            WHERE NOT EXISTS (SELECT FROM owner WHERE ST_Intersects(shape, ST_LineInterpolatePoint(part.geom, 0.5)))) AS bridges
         FROM edge, unnest(ARRAY[ST_Difference(line, edge.lines), ST_Intersection(line, edge.lines)]) AS cut,
              ST_Dump(cut) AS part
         WHERE ST_Length(part.geom) > 0),
+    -- A stretch across the gap between two areas is halved between them.
+    piece AS (
+        SELECT row_number() OVER () AS number, half AS geom FROM stretch, unnest(CASE WHEN bridges
+            THEN ARRAY[ST_LineSubstring(geom, 0, 0.5), ST_LineSubstring(geom, 0.5, 1)] ELSE ARRAY[geom] END) half),
     ranked AS (
         SELECT owner.number AS area, piece.geom, gap,
                row_number() OVER (PARTITION BY piece.number ORDER BY gap, owner.number) = 1 AS nearest
@@ -23,7 +30,7 @@ COMMENT ON FUNCTION mapaccord._share_out IS
     'Cuts a line where it enters or leaves the areas, and gives each piece to the nearest of them.';
 
 CREATE FUNCTION mapaccord._subjects(layer_id integer, frame_id integer, keys text[])
-RETURNS TABLE (key text, parts text[], derived_ids text[], source geometry, derived geometry)
+RETURNS TABLE (key text, parts text[], source geometry, derived geometry)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 BEGIN
     RETURN QUERY EXECUTE format($sql$
@@ -41,11 +48,11 @@ BEGIN
                 mapaccord._share_out(d.shape, owners.shapes) share
             WHERE d.id IN (SELECT derived_id FROM link WHERE shared)),
         derived AS (
-            SELECT subject, array_agg(DISTINCT id) AS ids, array_agg(shape ORDER BY id) AS shapes FROM piece GROUP BY 1),
+            SELECT subject, array_agg(shape ORDER BY id) AS shapes FROM piece GROUP BY 1),
         source AS (
             SELECT k.subject, array_agg(s.id ORDER BY s.id) AS ids, array_agg(s.shape ORDER BY s.id) AS shapes
             FROM (SELECT DISTINCT subject, source_id FROM link) k JOIN %3$s s ON s.id = k.source_id GROUP BY 1)
-        SELECT subject AS key, CASE WHEN cardinality(s.ids) > 1 THEN s.ids END AS parts, d.ids AS derived_ids,
+        SELECT subject AS key, CASE WHEN cardinality(s.ids) > 1 THEN s.ids END AS parts,
                CASE WHEN cardinality(s.shapes) = 1 THEN s.shapes[1] ELSE mapaccord._combine(s.shapes) END AS source,
                CASE WHEN cardinality(d.shapes) = 1 THEN d.shapes[1] ELSE mapaccord._combine(d.shapes) END AS derived
         FROM source s JOIN derived d USING (subject)
@@ -57,3 +64,37 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._subjects IS
     'A derived layer''s subjects with the given keys, or all for NULL, in the coordinate system of the frame layer.';
+
+CREATE FUNCTION mapaccord._side(layer_id integer, derived_layer_id integer, frame_id integer, keys text[])
+RETURNS TABLE (key text, parts text[], source geometry, derived geometry)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF derived_layer_id IS NULL THEN
+        RETURN QUERY EXECUTE format(
+            'SELECT id, NULL::text[], shape, shape FROM (SELECT id, shape FROM %s f WHERE id = ANY ($1) OFFSET 0) f',
+            mapaccord._shapes_sql(layer_id, frame_id)) USING keys;
+    ELSE
+        RETURN QUERY SELECT * FROM mapaccord._subjects(derived_layer_id, frame_id, keys);
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._side IS
+    'Subjects by key, of a derived layer or of one that did not change, whose features are their own derived shapes.';
+
+CREATE FUNCTION mapaccord._near(
+    layer_id integer, derived_layer_id integer, frame mapaccord.layer, probe_keys text[], boxes geometry[])
+RETURNS TABLE (probe_key text, key text)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    -- OFFSET 0 holds the planner to one index look-up for each box.
+    search constant text := $sql$
+        SELECT probe.key, %s FROM unnest($1, $2) probe (key, box), LATERAL (
+            SELECT id FROM %s f WHERE f.box && mapaccord._probe(probe.box, $3, %s) OFFSET 0) f %s$sql$;
+    link constant text := 'JOIN mapaccord.lineage k ON k.%s = f.id AND k.layer_id = ($5).id';
+    source_shapes text := mapaccord._shapes_sql(layer_id, frame.id);
+BEGIN
+    RETURN QUERY EXECUTE CASE WHEN derived_layer_id IS NULL THEN format(search, 'f.id', source_shapes, '$4', '') ELSE
+        format(search, 'k.subject', source_shapes, '$4', format(link, 'source_id')) || ' UNION ' ||
+        format(search, 'k.subject', mapaccord._shapes_sql(derived_layer_id, frame.id), '$5', format(link, 'derived_id'))
+    END USING probe_keys, boxes, frame, mapaccord._layer(layer_id), mapaccord._layer(derived_layer_id);
+END $$;
+COMMENT ON FUNCTION mapaccord._near IS 'For each box, the keys of the subjects that may be in it, before or after.';

@@ -12,9 +12,13 @@ if TYPE_CHECKING:
     from mapaccord import db
     from mapaccord.consistency.checking import CheckResult, check
     from mapaccord.consistency.lineage import Lineage, set_link
-    from mapaccord.consistency.terms import Finding, Method
+    from mapaccord.consistency.terms import Finding, Method, Mode
+    from mapaccord.consistency.waivers import unwaive, waive
+    from mapaccord.consistency.watching import CheckStatus, list_checks, watch
+    from mapaccord.consistency.worker import Refreshed, refresh, work
     from mapaccord.demo.tour import DemoResult, run_demo
     from mapaccord.report.page import ReportResult, write_report
+    from mapaccord.service.attaching import attach, detach
     from mapaccord.service.dropping import drop
     from mapaccord.service.exporting import ExportResult, export
     from mapaccord.service.listing import Layer, list_layers
@@ -22,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CheckResult",
+    "CheckStatus",
     "CrsError",
     "DatabaseError",
     "DemoResult",
@@ -33,17 +38,27 @@ __all__ = [
     "LoadResult",
     "MapaccordError",
     "Method",
+    "Mode",
     "NotFoundError",
+    "Refreshed",
     "ReportResult",
     "SchemaError",
+    "attach",
     "check",
     "db",
+    "detach",
     "drop",
     "export",
+    "list_checks",
     "list_layers",
     "load",
+    "refresh",
     "run_demo",
     "set_link",
+    "unwaive",
+    "waive",
+    "watch",
+    "work",
     "write_report",
 ]
 
@@ -51,9 +66,13 @@ __all__ = [
 _MODULES = {
     "consistency.checking": ("CheckResult", "check"),
     "consistency.lineage": ("Lineage", "set_link"),
-    "consistency.terms": ("Finding", "Method"),
+    "consistency.terms": ("Finding", "Method", "Mode"),
+    "consistency.waivers": ("unwaive", "waive"),
+    "consistency.watching": ("CheckStatus", "list_checks", "watch"),
+    "consistency.worker": ("Refreshed", "refresh", "work"),
     "demo.tour": ("DemoResult", "run_demo"),
     "report.page": ("ReportResult", "write_report"),
+    "service.attaching": ("attach", "detach"),
     "service.dropping": ("drop",),
     "service.exporting": ("ExportResult", "export"),
     "service.listing": ("Layer", "list_layers"),

@@ -25,8 +25,8 @@ CALL mapaccord._describe('mapaccord.alembic_version', 'The revision of this sche
     "version_num": "The last migration that ran."}');
 COMMENT ON SCHEMA mapaccord IS 'Layers, checks and verdicts kept by mapaccord. Read the views; the tables are internal.';
 
-CREATE SEQUENCE mapaccord.revision;
-COMMENT ON SEQUENCE mapaccord.revision IS 'Numbers every change to a layer.';
+CREATE SEQUENCE mapaccord.storage_number;
+COMMENT ON SEQUENCE mapaccord.storage_number IS 'Numbers the tables that hold features.';
 
 CREATE TABLE mapaccord.layer (
     id integer GENERATED ALWAYS AS IDENTITY (SEQUENCE NAME mapaccord.id_of_layer) CONSTRAINT pk_layer PRIMARY KEY,
@@ -35,6 +35,7 @@ CREATE TABLE mapaccord.layer (
     crs text NOT NULL,
     crs_name text NOT NULL,
     srid integer NOT NULL,
+    unit double precision NOT NULL,
     scale integer CHECK (scale > 0),
     geometry_type text NOT NULL,
     fields jsonb NOT NULL,
@@ -43,7 +44,7 @@ CREATE TABLE mapaccord.layer (
     source_layer_id integer REFERENCES mapaccord.layer,
     link_column text,
     lineage text,
-    revision bigint NOT NULL DEFAULT nextval('mapaccord.revision'),
+    leeway double precision NOT NULL DEFAULT 0,
     loaded_at timestamptz NOT NULL DEFAULT now()
 );
 CALL mapaccord._describe('mapaccord.layer', 'The catalogue of layers.', '{
@@ -53,6 +54,7 @@ CALL mapaccord._describe('mapaccord.layer', 'The catalogue of layers.', '{
     "crs": "The coordinate system, as WKT.",
     "crs_name": "The coordinate system''s code or name.",
     "srid": "Its SRID, or 0 if it has none and none could be registered.",
+    "unit": "The nominal length of its unit, in metres.",
     "scale": "The scale''s denominator, if known.",
     "geometry_type": "The PostGIS type that fits all its features.",
     "fields": "The name and type of each attribute. The n-th is stored in the column a<n>.",
@@ -61,7 +63,7 @@ CALL mapaccord._describe('mapaccord.layer', 'The catalogue of layers.', '{
     "source_layer_id": "The layer that it was derived from.",
     "link_column": "The attribute, here or in the source layer, that holds the lineage.",
     "lineage": "How its lineage was found: column, ids or geometry.",
-    "revision": "Grows whenever its features or its lineage change.",
+    "leeway": "The furthest that any of its features may lie from its source, in the source''s units.",
     "loaded_at": "When it was last loaded."}');
 
 CREATE TABLE mapaccord.feature (
@@ -90,10 +92,29 @@ CALL mapaccord._describe('mapaccord.derived_feature',
     'The features of derived layers. They can be the sources of the next scale.',
     mapaccord._column_comments('mapaccord.feature'));
 
+CREATE TABLE mapaccord.attachment (
+    layer_id integer PRIMARY KEY REFERENCES mapaccord.layer ON DELETE CASCADE,
+    table_name text NOT NULL,
+    id_type text NOT NULL,
+    geometry_column text NOT NULL,
+    geometry_typmod integer NOT NULL,
+    given_srid integer,
+    condition text
+);
+CALL mapaccord._describe('mapaccord.attachment', 'The users'' tables that layers are kept as copies of.', '{
+    "layer_id": "The layer.",
+    "table_name": "The table, qualified and quoted. A name and not an OID, so that nothing here stops it being dropped.",
+    "id_type": "The type of its id column.",
+    "geometry_column": "The name of its geometry column.",
+    "geometry_typmod": "That column''s declared geometry type and SRID.",
+    "given_srid": "The SRID that the user said its coordinates are in, whatever the table says.",
+    "condition": "Which of its rows belong to the layer."}');
+
 CREATE VIEW mapaccord.layers AS
 SELECT l.id, l.name, l.features, l.geometry_type, l.crs_name AS crs, l.srid, l.scale, l.id_column,
-       s.name AS source, l.lineage, 'layer_' || l.name AS view_name, l.loaded_at
-FROM mapaccord.layer l LEFT JOIN mapaccord.layer s ON s.id = l.source_layer_id;
+       s.name AS source, l.lineage, a.table_name AS attached_to, 'layer_' || l.name AS view_name, l.loaded_at
+FROM mapaccord.layer l
+LEFT JOIN mapaccord.layer s ON s.id = l.source_layer_id LEFT JOIN mapaccord.attachment a ON a.layer_id = l.id;
 CALL mapaccord._describe('mapaccord.layers', 'One row a layer.', '{
     "id": "The key.",
     "name": "The layer''s name.",
@@ -105,6 +126,7 @@ CALL mapaccord._describe('mapaccord.layers', 'One row a layer.', '{
     "id_column": "The attribute that holds the ids, or NULL if they are the file''s feature numbers.",
     "source": "The layer that it was derived from.",
     "lineage": "How its lineage was found: column, ids or geometry.",
+    "attached_to": "The user''s table that it follows, if it was attached.",
     "view_name": "The view in this schema that shows its features.",
     "loaded_at": "When it was last loaded."}');
 
@@ -118,6 +140,49 @@ CALL mapaccord._describe('mapaccord.repaired', 'Features whose geometry is inval
     "feature_id": "The feature''s id.",
     "flaw": "What is wrong, and where.",
     "geom": "The shape that is judged. NULL if nothing could be made of it."}');
+
+CREATE FUNCTION mapaccord._layer(id integer) RETURNS mapaccord.layer
+LANGUAGE sql STABLE RETURN (SELECT l FROM mapaccord.layer l WHERE l.id = _layer.id);
+COMMENT ON FUNCTION mapaccord._layer IS 'The layer with an id.';
+
+CREATE FUNCTION mapaccord._it_has(names text[]) RETURNS text
+LANGUAGE sql STABLE RETURN 'It has: ' || coalesce(nullif(array_to_string(names, ', '), ''), 'none') || '.';
+COMMENT ON FUNCTION mapaccord._it_has IS 'The hint that lists what does exist.';
+
+CREATE FUNCTION mapaccord._layer_named(wanted text) RETURNS mapaccord.layer
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    named constant mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE name = wanted);
+BEGIN
+    IF named.id IS NULL THEN
+        RAISE 'The database has no layer named %.', quote_nullable(wanted)
+            USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(SELECT name FROM mapaccord.layer ORDER BY name));
+    END IF;
+    RETURN named;
+END $$;
+COMMENT ON FUNCTION mapaccord._layer_named IS 'The layer with a name, or an error that lists the layers.';
+
+CREATE FUNCTION mapaccord._name_lock(name text) RETURNS bigint
+LANGUAGE sql IMMUTABLE RETURN hashtextextended('mapaccord name ' || name, 0);
+COMMENT ON FUNCTION mapaccord._name_lock IS 'The advisory lock on a name. It is taken before any lock on a layer.';
+
+CREATE FUNCTION mapaccord._claim_name(wanted text, kind text) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    -- PostgreSQL's 63 bytes, less the prefix of the view's name.
+    IF (octet_length(wanted) BETWEEN 1 AND 57 AND wanted !~ '[:[:cntrl:]]|^\s|\s$') IS NOT TRUE THEN
+        RAISE '% cannot be a name.', quote_nullable(wanted) USING ERRCODE = 'MA001',
+            HINT = 'Expected 1 to 57 bytes, with no colon, no control character and no space at either end.';
+    END IF;
+    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(wanted));
+    IF kind = 'check' AND EXISTS (SELECT FROM mapaccord.layer WHERE name = wanted) THEN
+        RAISE '% is the name of a layer. Give the check another.', wanted USING ERRCODE = 'MA001';
+    ELSIF kind = 'layer' AND EXISTS (SELECT FROM mapaccord.consistency_check WHERE name = wanted) THEN
+        RAISE '% is the name of a check. Give the layer another, or drop the check.', wanted USING ERRCODE = 'MA001';
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._claim_name IS
+    'Refuses a name that a layer or a check cannot have, and waits for any other transaction that writes under it.';
 
 CREATE FUNCTION mapaccord._combine(shapes geometry[]) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -175,12 +240,13 @@ EXCEPTION WHEN internal_error THEN
 END $$;
 COMMENT ON FUNCTION mapaccord._reproject IS 'A geometry in another coordinate system, with or without an SRID.';
 
-CREATE FUNCTION mapaccord._kept_valid(shape geometry) RETURNS geometry
+CREATE FUNCTION mapaccord._as_shape(geom geometry) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    RETURN CASE WHEN ST_IsValid(shape, 0) THEN shape ELSE mapaccord._repair(shape) END;
+    RETURN CASE WHEN mapaccord._is_plain(geom) AND NOT ST_IsEmpty(geom) AND ST_IsValid(geom, 0) THEN ST_Force2D(geom)
+        ELSE mapaccord._repair(geom) END;
 END $$;
-COMMENT ON FUNCTION mapaccord._kept_valid IS 'A shape, repaired if reprojecting made it invalid.';
+COMMENT ON FUNCTION mapaccord._as_shape IS 'A geometry as a shape, repaired only if need be. NULL if it is empty.';
 
 CREATE FUNCTION mapaccord._typed_sql(geometry_type text, srid integer) RETURNS text
 LANGUAGE sql IMMUTABLE
@@ -198,249 +264,160 @@ RETURN format(
 COMMENT ON FUNCTION mapaccord._typed_sql IS
     'The expression that gives a layer''s geometries one type. Its view shows it and its spatial index is built on it.';
 
+CREATE FUNCTION mapaccord._same_crs(a mapaccord.layer, b mapaccord.layer) RETURNS boolean
+LANGUAGE sql IMMUTABLE RETURN a.srid = b.srid AND (a.srid <> 0 OR a.crs = b.crs);
+COMMENT ON FUNCTION mapaccord._same_crs IS 'Whether two layers have one coordinate system.';
+
 CREATE FUNCTION mapaccord._shapes_sql(layer_id integer, frame_id integer) RETURNS text
 LANGUAGE plpgsql STABLE STRICT SET search_path FROM CURRENT AS $$
 DECLARE
-    layer mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.id = layer_id);
-    frame mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.id = frame_id);
+    layer mapaccord.layer := mapaccord._layer(layer_id);
+    frame mapaccord.layer := mapaccord._layer(frame_id);
     shape text := 'ST_Force2D(coalesce(repaired, geom))';
-    box text := mapaccord._typed_sql(layer.geometry_type, layer.srid);
 BEGIN
-    IF layer.srid <> frame.srid OR layer.srid = 0 AND layer.crs <> frame.crs THEN
+    IF NOT mapaccord._same_crs(layer, frame) THEN
         shape := format(
-            'mapaccord._kept_valid(mapaccord._reproject(%s, %L, %L, %s))', shape, layer.crs, frame.crs, frame.srid);
-        box := shape;
+            'mapaccord._as_shape(mapaccord._reproject(%s, %L, %L, %s))', shape, layer.crs, frame.crs, frame.srid);
     END IF;
     RETURN format(
-        '(SELECT id, %s AS shape, %s AS box FROM mapaccord.%I WHERE geom IS NOT NULL)', shape, box, layer.storage);
+        '(SELECT id, %s AS shape, %s AS box FROM mapaccord.%I WHERE geom IS NOT NULL)',
+        shape, mapaccord._typed_sql(layer.geometry_type, layer.srid), layer.storage);
 END $$;
 COMMENT ON FUNCTION mapaccord._shapes_sql IS
-    'A subquery of a layer''s id, shape and box, in the coordinate system of the frame layer. Where that is its own, && on box uses an index.';
-CREATE TABLE mapaccord.lineage (
-    id bigint GENERATED ALWAYS AS IDENTITY,
-    layer_id integer NOT NULL,
-    derived_id text COLLATE "C" NOT NULL,
-    source_id text COLLATE "C" NOT NULL,
-    method text NOT NULL,
-    score real,
-    subject text COLLATE "C" NOT NULL,
-    shared boolean NOT NULL DEFAULT false,
-    -- The ids lead, so that the planner picks the right index even for a layer it has no statistics on.
-    PRIMARY KEY (derived_id, layer_id, source_id)
-);
-CREATE INDEX ON mapaccord.lineage (subject, layer_id);
-CALL mapaccord._describe('mapaccord.lineage',
-    'Which source each derived feature stands for. Both have a geometry. Correct it with set_link.', '{
-    "id": "A number that is unique in the table.",
-    "layer_id": "The derived layer. No foreign key, for the speed of bulk writes.",
-    "derived_id": "The derived feature.",
-    "source_id": "The source feature.",
-    "method": "How the link was found: column, ids, overlap, nearness or manual.",
-    "score": "From 0 to 1, how well the geometry supports a link that was found from it.",
-    "subject": "The lowest id among the sources that are judged as one with this source.",
-    "shared": "Whether the derived feature is a line that is shared out among several areas."}');
+    'A subquery of a layer''s id, its shape in the frame layer''s coordinate system, and an indexed box in its own.';
 
-CREATE TABLE mapaccord.lineage_correction (
-    layer_id integer NOT NULL REFERENCES mapaccord.layer ON DELETE CASCADE,
-    derived_id text COLLATE "C" NOT NULL,
-    source_ids text[] NOT NULL,
-    PRIMARY KEY (layer_id, derived_id)
-);
-CALL mapaccord._describe('mapaccord.lineage_correction', 'Links set by the user. They outlast a reload.', '{
-    "layer_id": "The derived layer.",
-    "derived_id": "The derived feature.",
-    "source_ids": "All its sources. Empty if it has none."}');
-
-CREATE PROCEDURE mapaccord._apply_corrections(layer mapaccord.layer)
-LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
-BEGIN
-    DELETE FROM mapaccord.lineage k USING mapaccord.lineage_correction c
-    WHERE k.layer_id = layer.id AND c.layer_id = layer.id AND c.derived_id = k.derived_id;
-    EXECUTE format($sql$
-        INSERT INTO mapaccord.lineage (layer_id, derived_id, source_id, method, subject)
-        SELECT $1, d.id, s.id, 'manual', s.id
-        FROM mapaccord.lineage_correction c JOIN %s d ON d.id = c.derived_id JOIN %s s ON s.id = ANY (c.source_ids)
-        WHERE c.layer_id = $1
-        $sql$,
-        mapaccord._shapes_sql(layer.id, layer.id), mapaccord._shapes_sql(layer.source_layer_id, layer.source_layer_id))
-    USING layer.id;
-END $$;
-COMMENT ON PROCEDURE mapaccord._apply_corrections IS 'Puts the user''s links in place of those that were found.';
-
-CREATE PROCEDURE mapaccord._group_lineage(layer mapaccord.layer)
-LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
-BEGIN
-    UPDATE mapaccord.lineage SET subject = source_id, shared = false
-    WHERE layer_id = layer.id AND (shared OR subject <> source_id);
-
-    EXECUTE format($sql$
-        CREATE TEMP TABLE mapaccord_joint AS
-        SELECT k.derived_id, k.source_id, k.source_id AS subject,
-               ST_Dimension(d.shape) = 1 AND bool_and(ST_Dimension(s.shape) = 2) OVER (PARTITION BY d.id) AS shared
-        FROM (SELECT *, count(*) OVER (PARTITION BY derived_id) FROM mapaccord.lineage WHERE layer_id = $1) k
-        JOIN %s d ON d.id = k.derived_id JOIN %s s ON s.id = k.source_id
-        WHERE k.count > 1
-        $sql$,
-        mapaccord._shapes_sql(layer.id, layer.id), mapaccord._shapes_sql(layer.source_layer_id, layer.source_layer_id))
-    USING layer.id;
-    ANALYZE mapaccord_joint;
-
-    -- The lowest id spreads through each group of sources that derived features tie together.
-    LOOP
-        UPDATE mapaccord_joint j SET subject = lowest.subject
-        FROM (
-            SELECT derived_id, source_id, least(
-                min(subject) OVER (PARTITION BY derived_id), min(subject) OVER (PARTITION BY source_id)) AS subject
-            FROM mapaccord_joint WHERE NOT shared) lowest
-        WHERE (j.derived_id, j.source_id) = (lowest.derived_id, lowest.source_id) AND j.subject > lowest.subject;
-        EXIT WHEN NOT FOUND;
-    END LOOP;
-
-    UPDATE mapaccord.lineage k SET shared = true FROM mapaccord_joint j
-    WHERE k.layer_id = layer.id AND (k.derived_id, k.source_id) = (j.derived_id, j.source_id) AND j.shared;
-    UPDATE mapaccord.lineage k SET subject = j.subject FROM mapaccord_joint j
-    WHERE k.layer_id = layer.id AND k.subject = j.source_id AND j.subject <> j.source_id;
-    DROP TABLE mapaccord_joint;
-END $$;
-COMMENT ON PROCEDURE mapaccord._group_lineage IS 'Works out which sources are judged as one, and which lines are shared out.';
-
-CREATE FUNCTION mapaccord._finish_lineage(layer mapaccord.layer) RETURNS void
-LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
-BEGIN
-    CALL mapaccord._apply_corrections(layer);
-    CALL mapaccord._group_lineage(layer);
-END $$;
-COMMENT ON FUNCTION mapaccord._finish_lineage IS 'What follows every change to a layer''s links.';
-
-CREATE PROCEDURE mapaccord._require_features(layer_id integer, ids text[])
-LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+CREATE FUNCTION mapaccord._probe(box geometry, frame mapaccord.layer, layer mapaccord.layer) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
 DECLARE
-    missing text;
+    moved geometry;
 BEGIN
-    EXECUTE format(
-        'SELECT quote_nullable(w) FROM unnest($1) w WHERE NOT EXISTS (SELECT FROM %s f WHERE f.id = w)',
-        mapaccord._shapes_sql(layer_id, layer_id))
-    INTO missing USING ids;
-    IF missing IS NOT NULL THEN
-        RAISE 'The layer % has no feature with the id % and a geometry.',
-            (SELECT name FROM mapaccord.layer WHERE id = layer_id), missing USING ERRCODE = 'MA002';
+    IF mapaccord._same_crs(frame, layer) THEN
+        RETURN box;
     END IF;
+    BEGIN
+        box := ST_Envelope(ST_Expand(box, 1 / frame.unit));
+        moved := mapaccord._reproject(ST_Segmentize(box, ST_Perimeter(box) / 32), frame.crs, layer.crs, layer.srid);
+        -- A long edge that is straight in one system bows in the other.
+        RETURN ST_Expand(moved, ST_Perimeter(moved) / 100);
+    EXCEPTION WHEN SQLSTATE 'MA003' THEN
+        RETURN ST_MakeEnvelope(-1e30, -1e30, 1e30, 1e30, layer.srid);
+    END;
 END $$;
-COMMENT ON PROCEDURE mapaccord._require_features IS 'Refuses ids that name no feature with a geometry.';
+COMMENT ON FUNCTION mapaccord._probe IS 'A box in the frame''s coordinate system, as one to search a layer''s index with.';
 
-CREATE FUNCTION mapaccord.set_link(layer text, derived_id text, source_ids text[]) RETURNS void
-LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
-DECLARE
-    derived mapaccord.layer;
-BEGIN
-    UPDATE mapaccord.layer l SET revision = DEFAULT
-    WHERE l.name = set_link.layer AND l.source_layer_id IS NOT NULL RETURNING * INTO derived;
-    IF NOT FOUND THEN
-        RAISE 'There is no derived layer named %.', quote_nullable(layer) USING ERRCODE = 'MA002',
-            HINT = (SELECT 'The derived layers are: ' || coalesce(string_agg(name, ', ' ORDER BY name), 'none') || '.'
-                    FROM mapaccord.layer WHERE source_layer_id IS NOT NULL);
-    END IF;
-    CALL mapaccord._require_features(derived.id, ARRAY[derived_id]);
-    CALL mapaccord._require_features(derived.source_layer_id, source_ids);
+CREATE FUNCTION mapaccord._diagonal(shape geometry, scale double precision[] DEFAULT '{1, 1}') RETURNS double precision
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN sqrt(((ST_XMax(shape) - ST_XMin(shape)) * scale[1]) ^ 2 + ((ST_YMax(shape) - ST_YMin(shape)) * scale[2]) ^ 2);
+COMMENT ON FUNCTION mapaccord._diagonal IS 'The length of the diagonal of a shape''s box, after scaling x and y.';
 
-    INSERT INTO mapaccord.lineage_correction VALUES (derived.id, derived_id, coalesce(source_ids, '{}'))
-    ON CONFLICT ON CONSTRAINT lineage_correction_pkey DO UPDATE SET source_ids = excluded.source_ids;
-    PERFORM mapaccord._finish_lineage(derived);
-END $$;
-COMMENT ON FUNCTION mapaccord.set_link IS
-    'Says which sources a derived feature stands for, in place of what was found. An empty array unlinks it.';
+CREATE FUNCTION mapaccord._boundary(shape geometry) RETURNS geometry
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN mapaccord._is_plain(shape) THEN ST_Boundary(shape) ELSE
+    ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3)), ST_Boundary(ST_CollectionExtract(shape, 2))) END;
+COMMENT ON FUNCTION mapaccord._boundary IS 'Like ST_Boundary, but also of a shape of mixed dimensions.';
 
-CREATE VIEW mapaccord.links AS
-SELECT k.id, l.name AS layer, k.derived_id, s.name AS source_layer, k.source_id, k.method, k.score
-FROM mapaccord.lineage k
-JOIN mapaccord.layer l ON l.id = k.layer_id JOIN mapaccord.layer s ON s.id = l.source_layer_id;
-CALL mapaccord._describe('mapaccord.links', 'Which source each derived feature stands for. Correct it with set_link.', '{
-    "id": "The key.",
-    "layer": "The derived layer.",
-    "derived_id": "The derived feature.",
-    "source_layer": "The source layer.",
-    "source_id": "The source feature.",
-    "method": "How the link was found: column, ids, overlap, nearness or manual.",
-    "score": "From 0 to 1, how well the geometry supports a link that was found from it."}');
-
-CREATE VIEW mapaccord.unlinked AS
-SELECT (l.id::bigint << 32) + f.fid AS id, l.name AS layer, f.id AS feature_id, f.geom
-FROM mapaccord.derived_feature f JOIN mapaccord.layer l ON l.id = f.layer_id
-WHERE NOT EXISTS (SELECT FROM mapaccord.lineage k WHERE k.layer_id = f.layer_id AND k.derived_id = f.id);
-CALL mapaccord._describe('mapaccord.unlinked', 'Derived features that have no source, and so no verdicts.', '{
-    "id": "The key.",
-    "layer": "The derived layer.",
-    "feature_id": "The derived feature.",
-    "geom": "Its geometry."}');
-
-CREATE VIEW mapaccord.omitted AS
-SELECT (l.id::bigint << 32) + f.fid AS id, l.name AS layer, s.name AS source_layer, f.id AS feature_id, f.geom
-FROM mapaccord.layer l JOIN mapaccord.layer s ON s.id = l.source_layer_id JOIN mapaccord.feature f ON f.layer_id = s.id
-WHERE NOT EXISTS (SELECT FROM mapaccord.lineage k WHERE k.layer_id = l.id AND k.source_id = f.id);
-CALL mapaccord._describe('mapaccord.omitted', 'Source features that a derived layer has nothing for, and so no verdicts.', '{
-    "id": "The key.",
-    "layer": "The derived layer that leaves it out.",
-    "source_layer": "The source layer.",
-    "feature_id": "The source feature.",
-    "geom": "Its geometry."}');
-
-CREATE FUNCTION mapaccord._share_out(line geometry, areas geometry[]) RETURNS TABLE (area bigint, share geometry)
-LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+CREATE FUNCTION mapaccord._kinds(shape geometry) RETURNS SETOF geometry
+LANGUAGE sql IMMUTABLE PARALLEL SAFE ROWS 1
 BEGIN ATOMIC
-    WITH owner AS (SELECT * FROM unnest(areas) WITH ORDINALITY AS owner (shape, number)),
-    edge AS (SELECT ST_CollectionExtract(ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3))), 2) AS lines FROM owner),
-    -- Off the edges and along them: together the whole line, cut at the same points for every area.
-    piece AS (
-        SELECT row_number() OVER () AS number, part.geom
-        FROM edge, unnest(ARRAY[ST_Difference(line, edge.lines), ST_Intersection(line, edge.lines)]) AS cut,
-             ST_Dump(cut) AS part
-        WHERE ST_Length(part.geom) > 0),
-    ranked AS (
-        SELECT owner.number AS area, piece.geom, gap,
-               row_number() OVER (PARTITION BY piece.number ORDER BY gap, owner.number) = 1 AS nearest
-        FROM piece, owner, ST_Distance(ST_LineInterpolatePoint(piece.geom, 0.5), owner.shape) AS gap)
-    -- An area that is nearest to no piece still gets one, or it would drop out of the check.
-    SELECT area, coalesce(ST_LineMerge(ST_Collect(geom) FILTER (WHERE nearest)), (array_agg(geom ORDER BY gap))[1])
-    FROM ranked GROUP BY area;
+    SELECT kind FROM generate_series(3, 1, -1) dimension, ST_CollectionExtract(shape, dimension) kind WHERE NOT ST_IsEmpty(kind);
 END;
-COMMENT ON FUNCTION mapaccord._share_out IS
-    'Cuts a line where it enters or leaves the areas, and gives each piece to the nearest of them.';
+COMMENT ON FUNCTION mapaccord._kinds IS 'A shape''s areas, lines and points. Before 3.12, GEOS overlays no collection.';
 
-CREATE FUNCTION mapaccord._subjects(layer_id integer, frame_id integer, keys text[])
-RETURNS TABLE (key text, parts text[], derived_ids text[], source geometry, derived geometry)
-LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+CREATE FUNCTION mapaccord._common(a geometry, b geometry) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    RETURN QUERY EXECUTE format($sql$
-        WITH link AS MATERIALIZED (
-            SELECT * FROM mapaccord.lineage WHERE layer_id = %1$s AND ($1::text[] IS NULL OR subject = ANY ($1))),
-        piece AS (
-            SELECT k.subject, d.id, d.shape
-            FROM (SELECT DISTINCT subject, derived_id FROM link WHERE NOT shared) k JOIN %2$s d ON d.id = k.derived_id
-            UNION ALL
-            SELECT owners.subjects[share.area], d.id, share.share
-            FROM %2$s d, LATERAL (
-                SELECT array_agg(k.subject ORDER BY s.id) AS subjects, array_agg(s.shape ORDER BY s.id) AS shapes
-                FROM mapaccord.lineage k JOIN %3$s s ON s.id = k.source_id
-                WHERE k.derived_id = d.id AND k.layer_id = %1$s) owners,
-                mapaccord._share_out(d.shape, owners.shapes) share
-            WHERE d.id IN (SELECT derived_id FROM link WHERE shared)),
-        derived AS (
-            SELECT subject, array_agg(DISTINCT id) AS ids, array_agg(shape ORDER BY id) AS shapes FROM piece GROUP BY 1),
-        source AS (
-            SELECT k.subject, array_agg(s.id ORDER BY s.id) AS ids, array_agg(s.shape ORDER BY s.id) AS shapes
-            FROM (SELECT DISTINCT subject, source_id FROM link) k JOIN %3$s s ON s.id = k.source_id GROUP BY 1)
-        SELECT subject AS key, CASE WHEN cardinality(s.ids) > 1 THEN s.ids END AS parts, d.ids AS derived_ids,
-               CASE WHEN cardinality(s.shapes) = 1 THEN s.shapes[1] ELSE mapaccord._combine(s.shapes) END AS source,
-               CASE WHEN cardinality(d.shapes) = 1 THEN d.shapes[1] ELSE mapaccord._combine(d.shapes) END AS derived
-        FROM source s JOIN derived d USING (subject)
-        $sql$,
-        layer_id,
-        mapaccord._shapes_sql(layer_id, frame_id),
-        mapaccord._shapes_sql((SELECT l.source_layer_id FROM mapaccord.layer l WHERE l.id = layer_id), frame_id))
-    USING keys;
+    IF mapaccord._is_plain(a) AND mapaccord._is_plain(b) THEN
+        RETURN ST_Intersection(a, b);
+    END IF;
+    RETURN ST_Collect(ST_SetSRID('POINT EMPTY'::geometry, ST_SRID(a))
+        || ARRAY(SELECT ST_Intersection(ours, theirs) FROM mapaccord._kinds(a) ours, mapaccord._kinds(b) theirs));
 END $$;
-COMMENT ON FUNCTION mapaccord._subjects IS
-    'A derived layer''s subjects with the given keys, or all for NULL, in the coordinate system of the frame layer.';
+COMMENT ON FUNCTION mapaccord._common IS 'Like ST_Intersection, but also of shapes of mixed dimensions.';
+
+CREATE FUNCTION mapaccord._less(a geometry, b geometry) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    kind geometry;
+BEGIN
+    FOR kind IN SELECT mapaccord._kinds(b) LOOP
+        EXIT WHEN ST_IsEmpty(a);
+        a := CASE WHEN mapaccord._is_plain(a) THEN ST_Difference(a, kind)
+            ELSE ST_Collect(ARRAY(SELECT ST_Difference(ours, kind) FROM mapaccord._kinds(a) ours)) END;
+    END LOOP;
+    RETURN a;
+END $$;
+COMMENT ON FUNCTION mapaccord._less IS 'Like ST_Difference, but also of shapes of mixed dimensions.';
+
+CREATE FUNCTION mapaccord._within(a geometry, b geometry, radius double precision) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE
+    WHEN ST_NPoints(a)::bigint * ST_NPoints(b) < 10000 OR NOT (mapaccord._is_plain(a) AND mapaccord._is_plain(b))
+        THEN ST_DWithin(a, b, radius)
+    WHEN NOT a && ST_Expand(b, radius) THEN false
+    ELSE ST_DWithin(
+        ST_ClipByBox2D(a, Box2D(ST_Expand(b, 2 * radius))), ST_ClipByBox2D(b, Box2D(ST_Expand(a, 2 * radius))), radius)
+END;
+COMMENT ON FUNCTION mapaccord._within IS 'Like ST_DWithin, which is quadratic, but looks only at where large shapes can meet.';
+
+CREATE FUNCTION mapaccord._metres_per_unit(x double precision, y double precision, frame mapaccord.layer)
+RETURNS double precision[] LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    wgs84 constant spheroid := 'SPHEROID["WGS 84",6378137,298.257223563]';
+    step constant double precision := 1 / frame.unit;
+    corner geometry;
+BEGIN
+    IF frame.crs ~ '^(LOCAL_CS|ENGCRS|$)' THEN
+        RETURN ARRAY[frame.unit, frame.unit];
+    END IF;
+    -- One measurement serves a cell of a kilometre. Steps go towards the origin, so never over a pole.
+    x := trunc(x / (1000 * step)) * 1000 * step;
+    y := trunc(y / (1000 * step)) * 1000 * step;
+    corner := ST_MakeLine(ARRAY[
+        ST_Point(x + CASE WHEN x > 0 THEN -step ELSE step END, y),
+        ST_Point(x, y),
+        ST_Point(x, y + CASE WHEN y > 0 THEN -step ELSE step END)]);
+    corner := mapaccord._reproject(ST_SetSRID(corner, frame.srid), frame.crs, 'EPSG:4326', 4326);
+    RETURN ARRAY[
+        greatest(ST_DistanceSpheroid(ST_PointN(corner, 2), ST_PointN(corner, 1), wgs84) / step, frame.unit / 1000),
+        greatest(ST_DistanceSpheroid(ST_PointN(corner, 2), ST_PointN(corner, 3), wgs84) / step, frame.unit / 1000)];
+EXCEPTION WHEN SQLSTATE 'MA003' THEN
+    RETURN ARRAY[frame.unit, frame.unit];
+END $$;
+COMMENT ON FUNCTION mapaccord._metres_per_unit IS 'How many metres on the ground a unit is at a place, along x and along y.';
+
+CREATE FUNCTION mapaccord._scale_between(a geometry, b geometry, frame mapaccord.layer) RETURNS double precision[]
+LANGUAGE sql IMMUTABLE
+RETURN mapaccord._metres_per_unit(
+    (greatest(ST_XMin(a), ST_XMin(b)) + least(ST_XMax(a), ST_XMax(b))) / 2,
+    (greatest(ST_YMin(a), ST_YMin(b)) + least(ST_YMax(a), ST_YMax(b))) / 2, frame);
+COMMENT ON FUNCTION mapaccord._scale_between IS 'The ground scale in the middle of where two shapes'' boxes overlap.';
+
+CREATE FUNCTION mapaccord._margin(box geometry, tolerance double precision, frame mapaccord.layer) RETURNS double precision
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN tolerance = 0 THEN 0 ELSE 2 * tolerance / (
+    SELECT min(scale) FROM unnest(
+        mapaccord._metres_per_unit(ST_XMin(box), ST_YMin(box), frame)
+        || mapaccord._metres_per_unit(ST_XMax(box), ST_YMax(box), frame)) AS scale) END;
+COMMENT ON FUNCTION mapaccord._margin IS 'A distance, in the frame''s units, beyond which nothing touches what is in a box.';
+
+CREATE FUNCTION mapaccord._frame(srid integer) RETURNS mapaccord.layer
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    frame mapaccord.layer;
+BEGIN
+    SELECT r.srid, r.srtext, coalesce(r.auth_name || ':' || r.auth_srid, split_part(r.srtext, '"', 2))
+    INTO frame.srid, frame.crs, frame.crs_name FROM spatial_ref_sys r WHERE r.srid = _frame.srid;
+    IF srid = 0 THEN
+        SELECT 0, '', 'none' INTO frame.srid, frame.crs, frame.crs_name;
+    ELSIF NOT FOUND THEN
+        RAISE 'The SRID % is not in spatial_ref_sys.', srid USING ERRCODE = 'MA003';
+    END IF;
+    -- In WKT, the last unit before any vertical system is that of the axes.
+    frame.unit := coalesce(substring(split_part(frame.crs, 'VERT', 1) FROM '.*UNIT\["[^"]*",([-+.\deE]+)')::float8, 1)
+        * CASE WHEN frame.crs ~ '^(COMPD_CS\["[^"]*",)?GEOG' THEN 6378137 ELSE 1 END;
+    RETURN frame;
+END $$;
+COMMENT ON FUNCTION mapaccord._frame IS 'A layer that has only the coordinate system of an SRID. SRID 0 counts in metres.';
 CREATE FUNCTION mapaccord._bits(matrix text) RETURNS bit(9)
 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN translate(matrix, 'F012', '0111')::bit(9);
 COMMENT ON FUNCTION mapaccord._bits IS 'The nine bits of a DE-9IM matrix.';
@@ -478,7 +455,7 @@ CREATE VIEW mapaccord._area_relation (position, name, bits, words) AS VALUES
     (4, 'equal', B'100010001', 'coincides with'),
     (5, 'meet', B'001011111', 'touches'),
     (6, 'covers', B'111011001', 'covers'),
-    (7, 'covered_by', B'100110111', 'is covered by'),
+    (7, 'covered_by', B'100110111', 'lies within'),
     (8, 'overlap', B'111111111', 'overlaps');
 CALL mapaccord._describe('mapaccord._area_relation', 'The eight names, with their bits between simple areas.', '{
     "position": "Its place in tables.", "name": "The name.", "bits": "The nine bits.", "words": "Plain words for it."}');
@@ -526,38 +503,997 @@ RETURN coalesce(
     (SELECT words FROM mapaccord._area_relation WHERE name = mapaccord._relation_name(matrix)));
 COMMENT ON FUNCTION mapaccord._words IS 'A relation as words that fit between the names of two features.';
 
-CREATE VIEW mapaccord.rules AS
-SELECT (a.position - 1) * 19 + l.position AS id, a.name AS source_relation, a.bits::text AS source_bits,
-       'R' || l.position AS derived_relation, l.bits::text AS derived_bits, l.words AS derived_words,
-       a.bits::bit(6) = l.bits::bit(6) AS by_comparison,
-       distance = min(distance) OVER (PARTITION BY a.name) AS by_distance,
-       same_reach AS by_union, same_reach AS by_hybrid, distance,
-       CASE WHEN same_reach THEN 'consistent' WHEN gained THEN 'conflict' ELSE 'weakened' END AS finding
-FROM mapaccord._area_relation a, mapaccord._line_relation l, LATERAL (
-    SELECT bit_count(a.bits # l.bits)::integer AS distance,
-           mapaccord._reach(a.bits) = mapaccord._reach(l.bits) AS same_reach,
-           (mapaccord._reach(l.bits) & ~mapaccord._reach(a.bits)) <> B'000' AS gained) facts;
-CALL mapaccord._describe('mapaccord.rules', 'The 8 x 19 rule table for an area collapsed to a line, against an area.', '{
+CREATE FUNCTION mapaccord._outline(shape geometry) RETURNS geometry
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE
+    WHEN ST_Dimension(shape) < 2 THEN shape
+    WHEN mapaccord._is_plain(shape) THEN ST_Boundary(shape)
+    ELSE ST_Collect(ARRAY[
+        ST_Boundary(ST_CollectionExtract(shape, 3)), ST_CollectionExtract(shape, 2), ST_CollectionExtract(shape, 1)])
+END;
+COMMENT ON FUNCTION mapaccord._outline IS 'A shape''s rings, lines and points.';
+
+CREATE FUNCTION mapaccord._has_near_vertex(a geometry, b geometry, radius double precision) RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    vertices constant geometry := ST_Points(a);
+    outline constant geometry := mapaccord._outline(b);
+BEGIN
+    RETURN mapaccord._within(vertices, outline, radius)
+        AND mapaccord._within(ST_Difference(vertices, ST_Points(b)), outline, radius);
+END $$;
+COMMENT ON FUNCTION mapaccord._has_near_vertex IS 'Whether a vertex of a is near b''s outline without being a vertex of b.';
+
+CREATE FUNCTION mapaccord._segments(shape geometry)
+RETURNS TABLE (dimension integer, head geometry, tail geometry, segment geometry)
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT dimension, head, coalesce(tail, head), CASE WHEN NOT tail = head THEN ST_MakeLine(head, tail) ELSE head END
+    FROM (
+        SELECT ST_Dimension(part.geom) AS dimension, vertex.geom AS head,
+               lead(vertex.geom) OVER (PARTITION BY part.path, trim_array(vertex.path, 1) ORDER BY vertex.path) AS tail
+        FROM ST_Dump(shape) part, ST_DumpPoints(part.geom) vertex) vertices
+    WHERE tail IS NOT NULL OR dimension = 0;
+END;
+COMMENT ON FUNCTION mapaccord._segments IS 'A shape''s straight segments and points, with the dimension of the part that each is from.';
+
+CREATE FUNCTION mapaccord._cuts(a geometry, b geometry)
+RETURNS TABLE (dimension integer, spot geometry, next_spot geometry)
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+BEGIN ATOMIC
+    WITH ours AS MATERIALIZED (
+        SELECT row_number() OVER () AS number, * FROM mapaccord._segments(a) WHERE segment && ST_Expand(b, 1)),
+    theirs AS MATERIALIZED (
+        SELECT *, ST_Expand(segment, 1) AS box FROM mapaccord._segments(b) WHERE segment && ST_Expand(a, 1)),
+    cut AS (
+        SELECT number, dimension, head, unnest(ARRAY[head, tail]) AS spot FROM ours
+        UNION
+        SELECT o.number, o.dimension, o.head, unnest(ARRAY[
+            CASE WHEN head_near THEN ST_ClosestPoint(o.segment, t.head) END,
+            CASE WHEN tail_near THEN ST_ClosestPoint(o.segment, t.tail) END,
+            -- Segments that come this near with no vertex near must cross.
+            CASE WHEN NOT (head_near OR tail_near OR ST_DWithin(t.segment, ST_Collect(o.head, o.tail), 1))
+                THEN ST_ClosestPoint(o.segment, t.segment) END])
+        FROM ours o JOIN theirs t ON CASE WHEN o.segment && t.box THEN ST_DWithin(o.segment, t.segment, 1) END,
+             ST_DWithin(o.segment, t.head, 1) head_near, ST_DWithin(o.segment, t.tail, 1) tail_near)
+    SELECT dimension, spot, lead(spot) OVER (PARTITION BY number ORDER BY ST_Distance(head, spot))
+    FROM cut WHERE spot IS NOT NULL;
+END;
+COMMENT ON FUNCTION mapaccord._cuts IS
+    'Where a''s segments near b end, pass within 1 of a vertex of b, or cross it; each with the next cut on its segment.';
+
+CREATE FUNCTION mapaccord._trace(a geometry, b geometry) RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    a_ends constant geometry := ST_Boundary(ST_CollectionExtract(a, 2));
+    b_areas constant geometry := ST_CollectionExtract(b, 3);
+    b_rings constant geometry := ST_Boundary(b_areas);
+    b_lines constant geometry := ST_CollectionExtract(b, 2);
+    b_ends constant geometry := ST_Boundary(b_lines);
+    b_points constant geometry := ST_CollectionExtract(b, 1);
+BEGIN
+    RETURN ARRAY(
+        WITH cut AS MATERIALIZED (SELECT * FROM mapaccord._cuts(a, b)),
+        sample AS (
+            SELECT 'cut' AS kind, dimension, spot, NULL::geometry AS head, NULL::geometry AS tail FROM cut
+            UNION ALL
+            SELECT 'middle', dimension, ST_Centroid(ST_Collect(spot, next_spot)), spot, next_spot
+            FROM cut WHERE next_spot IS NOT NULL
+            UNION ALL
+            SELECT 'end', 1, geom, NULL, NULL FROM ST_Dump(a_ends) WHERE NOT ST_Intersects(ST_CollectionExtract(a, 3), geom)),
+        located AS MATERIALIZED (
+            SELECT *, place[1] AS part, place[2] AS room FROM (
+                SELECT *, dimension = 1 AND ST_DWithin(a_ends, spot, 1) AS at_end, CASE
+                    WHEN ST_DWithin(b_rings, spot, 1) THEN ARRAY[1, 1]
+                    WHEN ST_Intersects(b_areas, spot) THEN ARRAY[0, 2]
+                    WHEN ST_DWithin(b_ends, spot, 1) THEN ARRAY[1, 0]
+                    WHEN ST_DWithin(b_lines, spot, 1) THEN ARRAY[0, 1]
+                    WHEN ST_DWithin(b_points, spot, 1) THEN ARRAY[0, 0]
+                    ELSE ARRAY[2, 2] END AS place
+                FROM sample OFFSET 0) placed),
+        clear AS (
+            SELECT dimension, part FROM located WHERE room = 2 AND kind <> 'end'
+            UNION
+            SELECT dimension, 2 FROM mapaccord._segments(a) WHERE NOT segment && ST_Expand(b, 1)),
+        mark (cell, dimension) AS (
+            SELECT 3 * (dimension = 2)::integer + part, least(dimension, 1) FROM clear
+            UNION ALL
+            SELECT side + part, 2 FROM clear, unnest(ARRAY[0, 6]) side WHERE dimension = 2
+            UNION ALL
+            SELECT 3 * (dimension = 2 OR at_end)::integer + part, 0 FROM located WHERE room < 2 OR kind = 'end'
+            UNION ALL
+            SELECT 3 * (dimension = 2)::integer + part, 1 FROM located
+            WHERE kind = 'middle' AND room = 1 AND NOT at_end
+              AND head IN (SELECT spot FROM located WHERE room < 2) AND tail IN (SELECT spot FROM located WHERE room < 2)
+            GROUP BY 1 HAVING sum(ST_Distance(head, tail)) > 2
+            UNION ALL
+            SELECT CASE WHEN ST_Intersects(b_areas, ST_PointOnSurface(core.geom)) THEN 0 ELSE 2 END, 2
+            FROM ST_Dump(ST_CollectionExtract(a, 3)) area, LATERAL (
+                SELECT (ST_Dump(ST_Buffer(area.geom, -1, 'quad_segs=2'))).geom WHERE area.geom @ ST_Expand(b, 1)) core)
+        SELECT coalesce(max(dimension), -1) FROM generate_series(0, 8) AS every (cell) LEFT JOIN mark USING (cell)
+        GROUP BY cell ORDER BY cell);
+END $$;
+COMMENT ON FUNCTION mapaccord._trace IS 'The cells that follow from where a''s outline, ends and cores lie in b, at tolerance 1.';
+
+CREATE FUNCTION mapaccord._merged(ours integer[], theirs integer[]) RETURNS integer[]
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ARRAY(SELECT greatest(ours[cell + 1], theirs[cell % 3 * 3 + cell / 3 + 1]) FROM generate_series(0, 8) cell);
+COMMENT ON FUNCTION mapaccord._merged IS 'The cells of a pair, from those found with either shape first.';
+
+CREATE FUNCTION mapaccord._with_interior(cells integer[], a geometry, b geometry) RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    deepest constant integer := greatest(cells[1], cells[2], cells[3]);
+BEGIN
+    IF ST_Dimension(a) = 1 AND deepest < 0 THEN
+        cells[1:3] := cells[4:6];
+    ELSIF ST_Dimension(a) = 2 AND deepest < 2 THEN
+        cells[CASE WHEN ST_Intersects(ST_CollectionExtract(b, 3), ST_PointOnSurface(ST_CollectionExtract(a, 3)))
+            THEN 1 ELSE 3 END] := 2;
+    END IF;
+    RETURN cells;
+END $$;
+COMMENT ON FUNCTION mapaccord._with_interior IS 'Gives an interior back to a shape so small that the tolerance swallowed it.';
+
+CREATE FUNCTION mapaccord._traced_matrix(a geometry, b geometry, tolerance double precision[]) RETURNS text
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    ours integer[];
+    theirs integer[];
+BEGIN
+    a := ST_SetSRID(ST_Scale(a, 1 / tolerance[1], 1 / tolerance[2]), 0);
+    b := ST_SetSRID(ST_Scale(b, 1 / tolerance[1], 1 / tolerance[2]), 0);
+    ours := mapaccord._trace(a, b);
+    theirs := mapaccord._trace(b, a);
+    ours[9] := 2;
+    RETURN replace(array_to_string(mapaccord._merged(
+        mapaccord._with_interior(mapaccord._merged(ours, theirs), a, b),
+        mapaccord._with_interior(mapaccord._merged(theirs, ours), b, a)), ''), '-1', 'F');
+END $$;
+COMMENT ON FUNCTION mapaccord._traced_matrix IS 'The matrix of two shapes that nearly touch, found without moving either.';
+
+CREATE FUNCTION mapaccord._matrix(a geometry, b geometry, tolerance double precision[]) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    box constant box3d := Box3D(ST_Collect(ST_Envelope(a), ST_Envelope(b)));
+    noise constant double precision :=
+        2 ^ -46 * greatest(-ST_XMin(box), -ST_YMin(box), ST_XMax(box), ST_YMax(box), 1e-9);
+    radius constant double precision := greatest(tolerance[1], tolerance[2]);
+BEGIN
+    IF least(tolerance[1], tolerance[2]) > noise
+        AND (mapaccord._has_near_vertex(a, b, radius) OR mapaccord._has_near_vertex(b, a, radius)) THEN
+        RETURN mapaccord._traced_matrix(a, b, tolerance);
+    END IF;
+    -- Before 3.13, GEOS misjudges mixed dimensions and lines that meet themselves, and may give up where rounding bites.
+    IF mapaccord._is_plain(a) AND mapaccord._is_plain(b)
+        AND (ST_Dimension(a) <> 1 OR ST_IsSimple(a)) AND (ST_Dimension(b) <> 1 OR ST_IsSimple(b)) THEN
+        BEGIN
+            RETURN ST_Relate(a, b);
+        EXCEPTION WHEN internal_error THEN
+            NULL;
+        END;
+    END IF;
+    RETURN mapaccord._traced_matrix(a, b, ARRAY[noise, noise]);
+END $$;
+COMMENT ON FUNCTION mapaccord._matrix IS 'The DE-9IM matrix of two shapes, within a tolerance in their units along x and y.';
+
+CREATE FUNCTION mapaccord._fields(layer mapaccord.layer) RETURNS TABLE (stored text, name text, type text)
+LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+    SELECT 'a' || number, field ->> 0, field ->> 1 FROM jsonb_array_elements(layer.fields) WITH ORDINALITY f (field, number);
+END;
+COMMENT ON FUNCTION mapaccord._fields IS 'A layer''s attributes, in order, with the columns that store them.';
+
+CREATE FUNCTION mapaccord._field(layer mapaccord.layer, wanted text) RETURNS TABLE (stored text, type text)
+LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+    SELECT stored, type FROM mapaccord._fields(layer) WHERE lower(name) = lower(wanted) ORDER BY name <> wanted LIMIT 1;
+END;
+COMMENT ON FUNCTION mapaccord._field IS 'The attribute with a name, in another letter case if need be.';
+
+CREATE FUNCTION mapaccord._create_storage(layer mapaccord.layer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    EXECUTE format(
+        'CREATE TABLE mapaccord.%1$I (LIKE mapaccord.feature INCLUDING COMMENTS %2$s, CHECK (layer_id = %3$s));'
+        'ALTER TABLE mapaccord.%1$I ALTER layer_id SET DEFAULT %3$s',
+        layer.storage, (SELECT string_agg(format(', %s %s', stored, type), '') FROM mapaccord._fields(layer)), layer.id);
+END $$;
+COMMENT ON FUNCTION mapaccord._create_storage IS 'Makes a layer''s table, with no index yet.';
+
+CREATE FUNCTION mapaccord._index_storage(layer mapaccord.layer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    EXECUTE format(
+        'CREATE UNIQUE INDEX IF NOT EXISTS %2$I ON mapaccord.%1$I (id);'
+        'CREATE UNIQUE INDEX IF NOT EXISTS %3$I ON mapaccord.%1$I (fid);'
+        'CREATE INDEX IF NOT EXISTS %4$I ON mapaccord.%1$I USING gist (%5$s);'
+        'ANALYZE mapaccord.%1$I',
+        layer.storage, layer.storage || '_id', layer.storage || '_fid', layer.storage || '_box',
+        mapaccord._typed_sql(layer.geometry_type, layer.srid));
+END $$;
+COMMENT ON FUNCTION mapaccord._index_storage IS 'Builds those indexes of a layer''s table that it lacks.';
+
+CREATE FUNCTION mapaccord._drop_relation(kind text, name text) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    dependents text;
+BEGIN
+    EXECUTE format('DROP %s IF EXISTS mapaccord.%I', kind, name);
+EXCEPTION WHEN dependent_objects_still_exist THEN
+    GET STACKED DIAGNOSTICS dependents = PG_EXCEPTION_DETAIL;
+    RAISE 'mapaccord.% would have to go, but %.', name, dependents
+        USING ERRCODE = 'MA001', HINT = 'Drop that first, and make it again after.';
+END $$;
+COMMENT ON FUNCTION mapaccord._drop_relation IS 'Drops a view or table of ours, but never what a user has built on it.';
+
+CREATE FUNCTION mapaccord._show_layer(layer mapaccord.layer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    view_name constant text := format('mapaccord.%I', 'layer_' || layer.name);
+    summary constant text := format('The features of the layer %s.', layer.name);
+    shown_notes jsonb := '{
+        "fid": "A number that is unique in the layer.",
+        "feature_id": "The id by which verdicts and links name the feature.",
+        "geom": "The geometry as it was loaded."}';
+    stored_notes jsonb := '{}';
+    columns text := format('fid, id AS feature_id, %s AS geom', mapaccord._typed_sql(layer.geometry_type, layer.srid));
+    field record;
+    shown text;
+    definition text;
+BEGIN
+    FOR field IN SELECT * FROM mapaccord._fields(layer) LOOP
+        shown := coalesce(nullif(field.name, ''), 'field')::name;
+        FOR number IN 1..2000 LOOP
+            EXIT WHEN NOT shown_notes ? shown;
+            shown := left(field.name, CASE WHEN octet_length(field.name) > 58 THEN 14 ELSE 58 END) || '_' || number;
+        END LOOP;
+        columns := format('%s, %s AS %I', columns, field.stored, shown);
+        shown_notes := shown_notes || jsonb_build_object(shown, format('The attribute %s.', field.name));
+        stored_notes := stored_notes || jsonb_build_object(field.stored, shown_notes -> shown);
+    END LOOP;
+
+    -- The subquery makes the view read-only: an edit through it would bypass lineage and staleness.
+    definition := format(
+        'CREATE OR REPLACE VIEW %s AS SELECT %s FROM (SELECT * FROM mapaccord.%I) AS feature', view_name, columns, layer.storage);
+    BEGIN
+        -- Replacing keeps the view's grants and whatever users have built on it.
+        EXECUTE definition;
+    EXCEPTION WHEN invalid_table_definition THEN
+        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || layer.name);
+        EXECUTE definition;
+    END;
+    CALL mapaccord._describe(view_name::regclass, summary, shown_notes);
+    CALL mapaccord._describe(format('mapaccord.%I', layer.storage)::regclass, summary, stored_notes);
+END $$;
+COMMENT ON FUNCTION mapaccord._show_layer IS 'Makes or renews a layer''s view.';
+
+CREATE FUNCTION mapaccord._publish(layer mapaccord.layer, old_storage text) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM mapaccord._show_layer(layer);
+    EXECUTE format(
+        'ALTER TABLE mapaccord.%I INHERIT mapaccord.%I',
+        layer.storage, CASE WHEN layer.source_layer_id IS NULL THEN 'source_feature' ELSE 'derived_feature' END);
+    PERFORM mapaccord._drop_relation('TABLE', old_storage) WHERE old_storage IS NOT NULL;
+END $$;
+COMMENT ON FUNCTION mapaccord._publish IS
+    'Puts a layer''s new table in place of its old one. Do this last: its locks hold up readers and loads until the commit.';
+
+CREATE FUNCTION mapaccord._save_layer(layer mapaccord.layer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    previous constant mapaccord.layer := mapaccord._layer(layer.id);
+    same_ids constant boolean := coalesce(lower(previous.id_column) = lower(layer.id_column), previous.storage = layer.storage);
+    forgotten bigint;
+BEGIN
+    -- Corrected links name features by id, so they go when the ids may mean other features.
+    DELETE FROM mapaccord.lineage_correction c USING mapaccord.layer l
+    WHERE l.id = c.layer_id AND CASE
+        WHEN l.id = layer.id THEN NOT same_ids OR previous.source_layer_id IS DISTINCT FROM layer.source_layer_id
+        ELSE l.source_layer_id = layer.id AND NOT same_ids END;
+    GET DIAGNOSTICS forgotten = ROW_COUNT;
+    IF forgotten > 0 THEN
+        RAISE WARNING '% corrected links were dropped, because the ids of % changed.', forgotten, layer.name
+            USING ERRCODE = '01MA1';
+    END IF;
+
+    layer.leeway := 0;
+    layer.loaded_at := now();
+    INSERT INTO mapaccord.layer AS entry OVERRIDING SYSTEM VALUE SELECT layer.* ON CONFLICT (id) DO UPDATE
+    SET (storage, crs, crs_name, srid, unit, scale, geometry_type, fields, features, id_column, source_layer_id,
+         link_column, lineage, leeway, loaded_at)
+      = (layer.storage, layer.crs, layer.crs_name, layer.srid, layer.unit, layer.scale, layer.geometry_type, layer.fields,
+         layer.features, layer.id_column, layer.source_layer_id, layer.link_column, NULL, layer.leeway, layer.loaded_at);
+END $$;
+COMMENT ON FUNCTION mapaccord._save_layer IS 'Enters a layer in the catalogue, or updates its entry.';
+CREATE TABLE mapaccord.lineage (
+    id bigint GENERATED ALWAYS AS IDENTITY,
+    layer_id integer NOT NULL,
+    derived_id text COLLATE "C" NOT NULL,
+    source_id text COLLATE "C" NOT NULL,
+    method text NOT NULL,
+    score real,
+    subject text COLLATE "C" NOT NULL,
+    shared boolean NOT NULL DEFAULT false,
+    -- The ids lead, so that the planner picks the right index even for a layer it has no statistics on.
+    PRIMARY KEY (derived_id, layer_id, source_id)
+);
+CREATE INDEX ON mapaccord.lineage (source_id, layer_id);
+CREATE INDEX ON mapaccord.lineage (subject, layer_id);
+CALL mapaccord._describe('mapaccord.lineage',
+    'Which source each derived feature stands for. Both have a geometry. Correct it with set_link.', '{
+    "id": "A number that is unique in the table.",
+    "layer_id": "The derived layer. No foreign key, for the speed of bulk writes.",
+    "derived_id": "The derived feature.",
+    "source_id": "The source feature.",
+    "method": "How the link was found: column, ids, overlap, nearness or manual.",
+    "score": "From 0 to 1, how well the geometry supports a link that was found from it.",
+    "subject": "The lowest id among the sources that are judged as one with this source.",
+    "shared": "Whether the derived feature is a line that is shared out among several areas."}');
+
+CREATE TABLE mapaccord.lineage_correction (
+    layer_id integer NOT NULL REFERENCES mapaccord.layer ON DELETE CASCADE,
+    derived_id text COLLATE "C" NOT NULL,
+    source_ids text[] NOT NULL,
+    PRIMARY KEY (layer_id, derived_id)
+);
+CALL mapaccord._describe('mapaccord.lineage_correction', 'Links set by the user. They outlast a reload.', '{
+    "layer_id": "The derived layer.",
+    "derived_id": "The derived feature.",
+    "source_ids": "All its sources. Empty if it has none."}');
+
+CREATE TABLE mapaccord.candidate (
+    layer_id integer NOT NULL,
+    derived_id text COLLATE "C" NOT NULL,
+    source_id text COLLATE "C" NOT NULL,
+    kind text NOT NULL,
+    score double precision,
+    weight double precision,
+    chosen boolean NOT NULL DEFAULT false
+);
+CREATE INDEX ON mapaccord.candidate (derived_id, layer_id);
+CREATE INDEX ON mapaccord.candidate (source_id, layer_id);
+CALL mapaccord._describe('mapaccord.candidate',
+    'The evidence that links are chosen from. It is kept so that an edit need only look at what is near it.', '{
+    "layer_id": "The derived layer.",
+    "derived_id": "The derived feature.",
+    "source_id": "The source feature. A link column may name one that does not exist yet.",
+    "kind": "value or item, of a link column; overlap or nearness, of the geometry.",
+    "score": "From 0 to 1, how well the geometry supports it.",
+    "weight": "How much of the derived feature the source accounts for, against its other sources.",
+    "chosen": "For nearness, whether the two were paired off."}');
+
+CREATE VIEW mapaccord.links AS
+SELECT k.id, l.name AS layer, k.derived_id, s.name AS source_layer, k.source_id, k.method, k.score
+FROM mapaccord.lineage k
+JOIN mapaccord.layer l ON l.id = k.layer_id JOIN mapaccord.layer s ON s.id = l.source_layer_id;
+CALL mapaccord._describe('mapaccord.links', 'Which source each derived feature stands for. Correct it with set_link.', '{
     "id": "The key.",
-    "source_relation": "The relation of the two areas.",
-    "source_bits": "Its nine bits.",
-    "derived_relation": "The relation of the line to the area, R1 to R19.",
-    "derived_bits": "Its nine bits.",
-    "derived_words": "Plain words for it.",
-    "by_comparison": "Whether the first six bits are the same.",
-    "by_distance": "Whether no other of the 19 is nearer to the source.",
-    "by_union": "Whether the line has the reach of its source.",
-    "by_hybrid": "The same as by_union. Hybrid then ranks by distance.",
-    "distance": "How many of the nine bits differ.",
-    "finding": "The finding under the hybrid method."}');
+    "layer": "The derived layer.",
+    "derived_id": "The derived feature.",
+    "source_layer": "The source layer.",
+    "source_id": "The source feature.",
+    "method": "How the link was found: column, ids, overlap, nearness or manual.",
+    "score": "From 0 to 1, how well the geometry supports a link that was found from it."}');
+
+CREATE VIEW mapaccord.unlinked AS
+SELECT (l.id::bigint << 32) + f.fid AS id, l.name AS layer, f.id AS feature_id, f.geom
+FROM mapaccord.derived_feature f JOIN mapaccord.layer l ON l.id = f.layer_id
+WHERE NOT EXISTS (SELECT FROM mapaccord.lineage k WHERE k.layer_id = f.layer_id AND k.derived_id = f.id);
+CALL mapaccord._describe('mapaccord.unlinked', 'Derived features that have no source, and so no verdicts.', '{
+    "id": "The key.",
+    "layer": "The derived layer.",
+    "feature_id": "The derived feature.",
+    "geom": "Its geometry."}');
+
+CREATE VIEW mapaccord.omitted AS
+SELECT (l.id::bigint << 32) + f.fid AS id, l.name AS layer, s.name AS source_layer, f.id AS feature_id, f.geom
+FROM mapaccord.layer l JOIN mapaccord.layer s ON s.id = l.source_layer_id JOIN mapaccord.feature f ON f.layer_id = s.id
+WHERE NOT EXISTS (SELECT FROM mapaccord.lineage k WHERE k.layer_id = l.id AND k.source_id = f.id);
+CALL mapaccord._describe('mapaccord.omitted', 'Source features that a derived layer has nothing for, and so no verdicts.', '{
+    "id": "The key.",
+    "layer": "The derived layer that leaves it out.",
+    "source_layer": "The source layer.",
+    "feature_id": "The source feature.",
+    "geom": "Its geometry."}');
+
+CREATE TYPE mapaccord._match AS (source bigint, score double precision, weight double precision);
+COMMENT ON TYPE mapaccord._match IS 'A source, how well the geometry supports it, and how much of the derived shape it accounts for.';
+
+CREATE FUNCTION mapaccord._displacement(shape geometry, scale integer, frame mapaccord.layer) RETURNS double precision
+LANGUAGE sql IMMUTABLE
+RETURN (SELECT coalesce(scale, 25000) / 1000.0 / sqrt(unit[1] * unit[2]) FROM mapaccord._scale_between(shape, shape, frame) unit);
+COMMENT ON FUNCTION mapaccord._displacement IS 'A millimetre on the derived map, in the frame''s units at a shape.';
+
+CREATE FUNCTION mapaccord._leeway(shape geometry, scale integer, frame mapaccord.layer) RETURNS double precision
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    size constant double precision := mapaccord._diagonal(shape);
+BEGIN
+    RETURN least(mapaccord._displacement(shape, scale, frame), 2 * nullif(size, 0)) + 0.05 * size;
+END $$;
+COMMENT ON FUNCTION mapaccord._leeway IS 'How far a derived shape may lie from its source: displaced, and then simplified.';
+
+CREATE FUNCTION mapaccord._match_area(derived geometry, sources geometry[]) RETURNS SETOF mapaccord._match
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY
+    WITH overlap AS MATERIALIZED (
+        SELECT number, ST_Area(common) / ST_Area(derived) AS of_derived, CASE ST_Dimension(source)
+            WHEN 2 THEN ST_Area(common) / ST_Area(source) WHEN 1 THEN ST_Length(common) / ST_Length(source) ELSE 1
+        END AS of_source
+        FROM unnest(sources) WITH ORDINALITY s (source, number), ST_Intersection(derived, source) common
+        WHERE NOT ST_IsEmpty(common)),
+    ranked AS (
+        SELECT *, row_number() OVER (ORDER BY round(of_derived::numeric, 3) DESC, of_source DESC, number) AS rank,
+               coalesce(sum(of_derived) FILTER (WHERE of_source > 0.5) OVER (), 0) AS explained
+        FROM overlap)
+    SELECT number, least(greatest(of_source, of_derived), 1), CASE WHEN of_derived > 0 THEN of_derived ELSE of_source END
+    FROM ranked WHERE of_source > 0.5 OR rank = 1 AND of_derived > 0.5 AND explained < 0.5;
+END $$;
+COMMENT ON FUNCTION mapaccord._match_area IS
+    'An area''s sources are what it mostly covers. If they make up little of it, it is a piece of the area that it is in.';
+
+CREATE FUNCTION mapaccord._match_line_to_areas(derived geometry, sources geometry[]) RETURNS SETOF mapaccord._match
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY
+    WITH overlap AS MATERIALIZED (
+        SELECT number, source, inside, ST_Length(inside) / ST_Length(derived) AS share,
+               least(ST_Length(inside) / mapaccord._diagonal(source), 1) AS along
+        FROM unnest(sources) WITH ORDINALITY s (source, number), LATERAL (
+            SELECT ST_Intersection(derived, source) AS inside
+            WHERE ST_Dimension(source) = 2 AND ST_Intersects(derived, source) OFFSET 0) cut),
+    main AS (SELECT * FROM overlap ORDER BY round(share::numeric, 3) DESC, along DESC, number LIMIT 1),
+    linked AS (
+        SELECT o.*, sum(o.share) OVER () AS explained FROM overlap o, main
+        -- Where areas overlap, as roads do at a crossing, only what the main one leaves over counts.
+        WHERE CASE WHEN o.number = main.number THEN true WHEN o.along > 1 / 3.0 OR o.share > 0.4 THEN
+            ST_Length(ST_Difference(ST_CollectionExtract(o.inside, 2), main.source)) > 0.5 * ST_Length(o.inside) END)
+    SELECT number, least(greatest(share, along), 1), share FROM linked WHERE explained > 0.5;
+END $$;
+COMMENT ON FUNCTION mapaccord._match_line_to_areas IS
+    'A line''s sources are the areas that it runs along, not those that it only crosses or pokes into.';
+
+CREATE FUNCTION mapaccord._match_line_to_lines(derived geometry, sources geometry[], leeway double precision)
+RETURNS SETOF mapaccord._match LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY
+    WITH line AS MATERIALIZED (
+        SELECT * FROM unnest(sources) WITH ORDINALITY s (source, number)
+        WHERE ST_Dimension(source) = 1 AND ST_DWithin(source, derived, leeway)),
+    sample AS (
+        SELECT number, source, from_source, ST_Length(part.geom) / 20 AS length, spot.geom AS spot,
+               ST_ClosestPoint(CASE WHEN from_source THEN derived ELSE source END, spot.geom) AS foot
+        FROM line, unnest(ARRAY[true, false]) from_source, ST_Dump(CASE WHEN from_source THEN source ELSE derived END) part,
+             ST_Dump(ST_LineInterpolatePoints(ST_LineSubstring(part.geom, 0, 0.975), 0.05)) spot
+        WHERE ST_Dimension(part.geom) = 1),
+    beside AS (
+        SELECT number, sum(length) AS length, CASE WHEN from_source THEN sum(length) / min(ST_Length(source))
+            ELSE sum(length) / ST_Length(derived) END AS share, from_source
+        FROM sample, LATERAL (SELECT CASE WHEN from_source THEN foot ELSE spot END AS on_derived) places
+        WHERE ST_DWithin(spot, foot, leeway)
+          AND ST_Distance(on_derived, source) <= ST_Distance(on_derived, (SELECT ST_Collect(source) FROM line)) + leeway / 1000
+        GROUP BY number, from_source
+        -- The feet of a line that only crosses or joins the other all fall in one place.
+        HAVING mapaccord._diagonal(ST_Collect(foot)) > 0.7 * mapaccord._diagonal(ST_Collect(spot)))
+    SELECT number, least(max(share), 1), max(length) / ST_Length(derived) FROM beside
+    WHERE share > CASE WHEN from_source THEN 0.5 ELSE 0.14 END GROUP BY number;
+END $$;
+COMMENT ON FUNCTION mapaccord._match_line_to_lines IS
+    'A line''s sources run beside it, with no other nearer, for half of their length or a seventh of its.';
+
+CREATE FUNCTION mapaccord._offset(derived geometry, source geometry, leeway double precision) RETURNS double precision
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    area constant geometry := CASE WHEN ST_Dimension(source) = 2 THEN source ELSE derived END;
+    -- An area's edge is up to its half-width away from a line that stands for it.
+    width constant double precision :=
+        CASE WHEN ST_Dimension(derived) + ST_Dimension(source) = 3 THEN 2 * ST_Area(area) / ST_Perimeter(area) ELSE 0 END;
+BEGIN
+    IF ST_Dimension(derived) = 0 OR ST_Dimension(source) = 0 THEN
+        RETURN ST_Distance(derived, source);
+    END IF;
+    -- The boxes rule out most pairs, which spares the slow Hausdorff distance.
+    IF derived @ ST_Expand(source, leeway + width) AND source @ ST_Expand(derived, leeway + width) THEN
+        RETURN greatest(ST_HausdorffDistance(derived, source) - width, 0);
+    END IF;
+    RETURN 'Infinity';
+END $$;
+COMMENT ON FUNCTION mapaccord._offset IS 'How far a shape was displaced from a source, or infinity if that is plainly beyond the leeway.';
+
+CREATE FUNCTION mapaccord._match_shape(derived geometry, sources geometry[], leeway double precision)
+RETURNS TABLE (kind text, source bigint, score double precision, weight double precision)
+LANGUAGE plpgsql IMMUTABLE STRICT SET search_path FROM CURRENT AS $$
+BEGIN
+    IF ST_Dimension(derived) = 2 THEN
+        RETURN QUERY SELECT 'overlap', * FROM mapaccord._match_area(derived, sources);
+    ELSIF ST_Dimension(derived) = 1 THEN
+        RETURN QUERY SELECT 'overlap', * FROM mapaccord._match_line_to_areas(derived, sources)
+            UNION ALL SELECT 'overlap', * FROM mapaccord._match_line_to_lines(derived, sources, leeway);
+    ELSE
+        RETURN QUERY SELECT 'overlap', number, 1::float8, 1::float8 FROM unnest(sources) WITH ORDINALITY s (shape, number)
+            WHERE ST_Intersects(shape, derived) ORDER BY mapaccord._diagonal(shape), number LIMIT 1;
+    END IF;
+    IF NOT FOUND THEN
+        RETURN QUERY SELECT 'nearness', number, 1 - moved / leeway, 1::float8
+            FROM unnest(sources) WITH ORDINALITY s (shape, number), mapaccord._offset(derived, shape, leeway) moved
+            WHERE moved < leeway;
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._match_shape IS
+    'The sources that a derived shape overlaps or, failing that, those that it may have been displaced from.';
+
+CREATE FUNCTION mapaccord._link_holder(layer mapaccord.layer) RETURNS mapaccord.layer
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    source constant mapaccord.layer := mapaccord._layer(layer.source_layer_id);
+BEGIN
+    IF EXISTS (SELECT FROM mapaccord._field(layer, layer.link_column)) THEN
+        RETURN layer;
+    END IF;
+    IF layer.id_column IS NOT NULL AND lower(layer.link_column) IS DISTINCT FROM lower(source.id_column)
+        AND EXISTS (SELECT FROM mapaccord._field(source, layer.link_column)) THEN
+        RETURN source;
+    END IF;
+    RAISE 'The layer % has no column named % to link it to %.', layer.name, quote_literal(layer.link_column), source.name
+        USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(SELECT name FROM mapaccord._fields(layer)));
+END $$;
+COMMENT ON FUNCTION mapaccord._link_holder IS
+    'The layer that has the link column. For aggregates it is often the source: a house names its block.';
+
+CREATE FUNCTION mapaccord._read_link_column(layer mapaccord.layer, derived_ids text[], source_ids text[]) RETURNS text[]
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    holder constant mapaccord.layer := mapaccord._link_holder(layer);
+    in_derived constant boolean := holder.id = layer.id;
+    former text[];
+BEGIN
+    EXECUTE format($sql$
+        WITH gone AS (
+            DELETE FROM mapaccord.candidate WHERE layer_id = $1 AND ($2 IS NULL OR %1$I = ANY ($2)) RETURNING derived_id),
+        holder AS MATERIALIZED (
+            SELECT id, %3$s AS value FROM mapaccord.%4$I WHERE geom IS NOT NULL AND ($2 IS NULL OR id = ANY ($2))),
+        added AS (
+            INSERT INTO mapaccord.candidate (layer_id, %1$I, %2$I, kind)
+            SELECT $1, id, value, 'value' FROM holder WHERE value IS NOT NULL
+            UNION ALL
+            -- A value may be a list, whose items may be quoted or written like 12.0.
+            SELECT DISTINCT $1, id, regexp_replace(btrim(item, ' "[]{}'), '^(-?\d+)\.0*$', '\1'), 'item'
+            FROM holder, regexp_split_to_table(value, '[,;|]') AS item WHERE value ~ '[][,;|. "{}]')
+        SELECT ARRAY(SELECT derived_id FROM gone WHERE $2 IS NOT NULL)
+        $sql$,
+        CASE WHEN in_derived THEN 'derived_id' ELSE 'source_id' END,
+        CASE WHEN in_derived THEN 'source_id' ELSE 'derived_id' END,
+        (SELECT stored || CASE WHEN type IN ('real', 'double precision') THEN '::text::numeric::text' ELSE '::text' END
+         FROM mapaccord._field(holder, layer.link_column)),
+        holder.storage)
+    INTO former USING layer.id, CASE WHEN in_derived THEN derived_ids ELSE source_ids END;
+    RETURN former;
+END $$;
+COMMENT ON FUNCTION mapaccord._read_link_column IS
+    'Renews what the link column says of changed features. Returns the derived features that it had named.';
+
+CREATE FUNCTION mapaccord._derived_near(layer mapaccord.layer, boxes geometry[]) RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    ids text[];
+BEGIN
+    EXECUTE format($sql$
+        SELECT ARRAY(
+            SELECT DISTINCT d.id FROM unnest($1) changed, LATERAL (
+                SELECT id, shape FROM %s d WHERE d.box && mapaccord._probe(ST_Expand(changed, ($2).leeway), $3, $2) OFFSET 0) d
+            WHERE d.shape && ST_Expand(changed, mapaccord._leeway(d.shape, ($2).scale, $3)))
+        $sql$, mapaccord._shapes_sql(layer.id, layer.source_layer_id))
+    INTO ids USING boxes, layer, mapaccord._layer(layer.source_layer_id);
+    RETURN ids;
+END $$;
+COMMENT ON FUNCTION mapaccord._derived_near IS 'The derived features that could have a source in one of the boxes.';
+
+CREATE FUNCTION mapaccord._match_geometry(layer mapaccord.layer, derived_ids text[]) RETURNS text[]
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    source constant mapaccord.layer := mapaccord._layer(layer.source_layer_id);
+    former text[];
+BEGIN
+    EXECUTE format($sql$
+        WITH gone AS (
+            DELETE FROM mapaccord.candidate WHERE layer_id = ($1).id AND ($3 IS NULL OR derived_id = ANY ($3))
+            RETURNING source_id),
+        derived AS MATERIALIZED (
+            SELECT id, shape, mapaccord._leeway(shape, ($1).scale, $2) AS leeway,
+                   -- A feature that lies within the source of its own id needs no search.
+                   $4 AND EXISTS (SELECT FROM %2$s s WHERE s.id = d.id AND ST_Covers(s.shape, d.shape) OFFSET 0) AS at_home
+            FROM (SELECT id, shape FROM %1$s d WHERE $3 IS NULL OR id = ANY ($3) OFFSET 0) d),
+        added AS (
+            INSERT INTO mapaccord.candidate (layer_id, derived_id, source_id, kind, score, weight)
+            SELECT ($1).id, id, id, 'overlap', 1, 1 FROM derived WHERE at_home
+            UNION ALL
+            SELECT ($1).id, d.id, near.ids[m.source], m.kind, m.score, m.weight
+            FROM derived d, LATERAL (
+                SELECT array_agg(s.id ORDER BY s.id) AS ids, array_agg(s.shape ORDER BY s.id) AS shapes
+                FROM %2$s s WHERE s.box && ST_Expand(d.shape, d.leeway)) near,
+                mapaccord._match_shape(d.shape, near.shapes, d.leeway) m
+            WHERE NOT d.at_home),
+        widened AS (
+            UPDATE mapaccord.layer SET leeway = greatest(leeway, (SELECT max(leeway) FROM derived)) WHERE id = ($1).id)
+        SELECT ARRAY(SELECT source_id FROM gone WHERE $3 IS NOT NULL)
+        $sql$, mapaccord._shapes_sql(layer.id, source.id), mapaccord._shapes_sql(source.id, source.id))
+    INTO former USING layer, source, derived_ids, layer.id_column IS NOT NULL AND source.id_column IS NOT NULL;
+    RETURN former;
+END $$;
+COMMENT ON FUNCTION mapaccord._match_geometry IS
+    'Renews what the geometry says of some derived features. Returns the sources that it had named.';
+
+CREATE FUNCTION mapaccord._entangled(layer mapaccord.layer, derived_ids text[], source_ids text[]) RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN ARRAY(
+        WITH RECURSIVE reached (is_derived, id) AS (
+            SELECT true, unnest(derived_ids) COLLATE "C" UNION SELECT false, unnest(_entangled.source_ids)
+            UNION
+            SELECT NOT r.is_derived, next.id FROM reached r, LATERAL (
+                SELECT source_id FROM mapaccord.candidate WHERE r.is_derived AND derived_id = r.id AND layer_id = layer.id
+                UNION ALL
+                SELECT derived_id FROM mapaccord.candidate WHERE NOT r.is_derived AND source_id = r.id AND layer_id = layer.id
+                UNION ALL
+                SELECT r.id WHERE layer.lineage = 'ids') next (id))
+        SELECT id FROM reached WHERE is_derived
+        UNION
+        SELECT derived_id FROM mapaccord.lineage_correction c WHERE layer_id = layer.id AND c.source_ids && _entangled.source_ids);
+END $$;
+COMMENT ON FUNCTION mapaccord._entangled IS 'The derived features whose links may change with those of some features.';
+
+CREATE TYPE mapaccord._link AS (derived_id text COLLATE "C", source_id text COLLATE "C", method text, score double precision);
+COMMENT ON TYPE mapaccord._link IS 'A link that was found.';
+
+CREATE FUNCTION mapaccord._links_by_column(layer mapaccord.layer, scope text[]) RETURNS SETOF mapaccord._link
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    -- A value is read as a list only if it is no id as it stands.
+    RETURN QUERY EXECUTE format($sql$
+        SELECT DISTINCT derived_id, source_id, 'column', NULL::float8 FROM (
+            SELECT c.*, bool_or(kind = 'value') OVER (PARTITION BY %I) AS value_is_id
+            FROM mapaccord.candidate c JOIN %s d ON d.id = c.derived_id JOIN %s s ON s.id = c.source_id
+            WHERE c.layer_id = $1 AND ($2 IS NULL OR c.derived_id = ANY ($2))) named
+        WHERE kind = 'value' OR NOT value_is_id
+        $sql$,
+        CASE WHEN (mapaccord._link_holder(layer)).id = layer.id THEN 'derived_id' ELSE 'source_id' END,
+        mapaccord._shapes_sql(layer.id, layer.id), mapaccord._shapes_sql(layer.source_layer_id, layer.source_layer_id))
+    USING layer.id, scope;
+END $$;
+COMMENT ON FUNCTION mapaccord._links_by_column IS 'The links that the link column names, between features that exist.';
+
+CREATE FUNCTION mapaccord._twins(layer mapaccord.layer, scope text[])
+RETURNS TABLE (id text, rivals mapaccord._link[], borne_out boolean)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY EXECUTE format($sql$
+        WITH overlap AS (
+            SELECT * FROM mapaccord.candidate
+            WHERE layer_id = ($1).id AND kind = 'overlap' AND ($3 IS NULL OR derived_id = ANY ($3))),
+        confirmed AS (
+            SELECT derived_id AS id FROM overlap GROUP BY derived_id
+            HAVING sum(weight) FILTER (WHERE source_id = derived_id) >= 0.8 * sum(weight)),
+        contested AS (
+            SELECT derived_id AS id, array_agg((derived_id, source_id, kind, score)::mapaccord._link) AS rivals,
+                   max(score) FILTER (WHERE source_id <> derived_id) >= 0.8 AS convincing
+            FROM overlap o WHERE NOT EXISTS (SELECT FROM confirmed WHERE id = o.source_id)
+            GROUP BY derived_id HAVING bool_or(source_id <> derived_id)),
+        twin AS (
+            SELECT d.id, rivals, confirmed.id IS NOT NULL OR convincing IS NOT TRUE AND ST_DWithin(
+                d.shape, s.shape, mapaccord._displacement(d.shape, ($1).scale, $2) + mapaccord._diagonal(d.shape)) AS borne_out
+            FROM %s d JOIN %s s USING (id) LEFT JOIN confirmed USING (id) LEFT JOIN contested USING (id)
+            WHERE $3 IS NULL OR d.id = ANY ($3) OFFSET 0)
+        SELECT id, CASE WHEN NOT borne_out THEN rivals END, borne_out FROM twin
+        $sql$,
+        mapaccord._shapes_sql(layer.id, layer.source_layer_id),
+        mapaccord._shapes_sql(layer.source_layer_id, layer.source_layer_id))
+    USING layer, mapaccord._layer(layer.source_layer_id), scope;
+END $$;
+COMMENT ON FUNCTION mapaccord._twins IS
+    'The derived features that share an id with a source. Rivals are free sources that one lies on instead. '
+    'The id is borne out if it lies on that source, or is near it and fits no rival well.';
+
+CREATE FUNCTION mapaccord._links_by_geometry(layer mapaccord.layer, scope text[]) RETURNS SETOF mapaccord._link
+LANGUAGE plpgsql SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
+BEGIN
+    UPDATE mapaccord.candidate SET chosen = false
+    WHERE layer_id = layer.id AND chosen AND (scope IS NULL OR derived_id = ANY (scope));
+    -- Displaced features pair off with free sources, those that are each other's best first.
+    LOOP
+        WITH mine AS MATERIALIZED (
+            SELECT ctid AS place, *, kind = 'overlap' OR chosen AS taken FROM mapaccord.candidate
+            WHERE layer_id = layer.id AND (scope IS NULL OR derived_id = ANY (scope))),
+        ranked AS (
+            SELECT place, taken,
+                   row_number() OVER (PARTITION BY derived_id ORDER BY score DESC, source_id) AS ours,
+                   row_number() OVER (PARTITION BY source_id ORDER BY score DESC, derived_id) AS theirs
+            FROM (
+                SELECT *, bool_or(taken) OVER (PARTITION BY derived_id) OR bool_or(taken) OVER (PARTITION BY source_id) AS closed
+                FROM mine) known
+            WHERE NOT closed)
+        UPDATE mapaccord.candidate SET chosen = true
+        WHERE ctid = ANY (ARRAY(SELECT place FROM ranked WHERE ours = 1 AND theirs = 1));
+        EXIT WHEN NOT FOUND;
+    END LOOP;
+    RETURN QUERY SELECT derived_id, source_id, kind, score FROM mapaccord.candidate
+        WHERE layer_id = layer.id AND (kind = 'overlap' OR chosen) AND (scope IS NULL OR derived_id = ANY (scope));
+END $$;
+COMMENT ON FUNCTION mapaccord._links_by_geometry IS 'The links that overlap supports, and then nearness.';
+
+CREATE FUNCTION mapaccord._found_links(layer mapaccord.layer, scope text[]) RETURNS SETOF mapaccord._link
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    IF layer.lineage = 'column' THEN
+        RETURN QUERY SELECT * FROM mapaccord._links_by_column(layer, scope);
+    ELSIF layer.lineage = 'ids' THEN
+        RETURN QUERY SELECT link.* FROM mapaccord._twins(layer, scope) t,
+            unnest(coalesce(t.rivals, ARRAY[(t.id, t.id, 'ids', NULL)::mapaccord._link])) link;
+    ELSE
+        RETURN QUERY SELECT * FROM mapaccord._links_by_geometry(layer, scope);
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._found_links IS 'The links that the layer''s way of finding lineage gives.';
+
+CREATE FUNCTION mapaccord._lineage_method(layer mapaccord.layer) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    tally record;
+BEGIN
+    IF layer.link_column IS NOT NULL THEN
+        RETURN 'column';
+    ELSIF layer.id_column IS NULL OR (mapaccord._layer(layer.source_layer_id)).id_column IS NULL THEN
+        RETURN 'geometry';
+    END IF;
+    EXECUTE format($sql$
+        SELECT (SELECT count(geom) FROM mapaccord.%I) AS features, count(*) FILTER (WHERE borne_out) AS borne_out,
+               count(rivals) AS contested, count(*) AS twins
+        FROM mapaccord._twins($1, NULL)$sql$, layer.storage) INTO tally USING layer;
+    -- Ids that were once borne out stay in use unless the geometry speaks against them, so that
+    -- a feature that is moved far away is judged and not just unlinked.
+    IF tally.features = 0 THEN
+        RETURN coalesce(layer.lineage, 'ids');
+    ELSIF 2 * tally.borne_out > tally.features OR layer.lineage = 'ids' AND 2 * tally.contested <= tally.features THEN
+        RETURN 'ids';
+    ELSIF 2 * tally.twins > tally.features AND layer.lineage IS DISTINCT FROM 'geometry' THEN
+        RAISE WARNING 'Most ids of % are in its source too, but the geometry does not bear them out. If they are right, add --link %.',
+            layer.name, layer.id_column USING ERRCODE = '01MA1';
+    END IF;
+    RETURN 'geometry';
+END $$;
+COMMENT ON FUNCTION mapaccord._lineage_method IS 'Whether a layer''s lineage comes from a column, shared ids or geometry.';
+
+CREATE FUNCTION mapaccord._store_links(layer mapaccord.layer, scope text[], OUT derived_ids text[], OUT source_ids text[])
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    EXECUTE format($sql$
+        WITH corrected AS (
+            SELECT * FROM mapaccord.lineage_correction WHERE layer_id = ($1).id AND ($2 IS NULL OR derived_id = ANY ($2))),
+        wanted AS MATERIALIZED (
+            SELECT * FROM mapaccord._found_links($1, $2) WHERE derived_id NOT IN (SELECT derived_id FROM corrected)
+            UNION ALL
+            SELECT d.id, s.id, 'manual', NULL
+            FROM corrected c JOIN %s d ON d.id = c.derived_id JOIN %s s ON s.id = ANY (c.source_ids)),
+        gone AS (
+            DELETE FROM mapaccord.lineage k WHERE layer_id = ($1).id AND ($2 IS NULL OR derived_id = ANY ($2))
+            AND (derived_id, source_id) IN (
+                SELECT derived_id, source_id FROM mapaccord.lineage
+                WHERE layer_id = ($1).id AND ($2 IS NULL OR derived_id = ANY ($2))
+                EXCEPT SELECT derived_id, source_id FROM wanted)
+            RETURNING derived_id, source_id),
+        added AS (
+            INSERT INTO mapaccord.lineage AS k (layer_id, derived_id, source_id, subject, method, score)
+            SELECT ($1).id, derived_id, source_id, source_id, method, score FROM wanted
+            ON CONFLICT (derived_id, layer_id, source_id) DO UPDATE SET method = excluded.method, score = excluded.score
+            WHERE (k.method, k.score) IS DISTINCT FROM (excluded.method, excluded.score)
+            RETURNING derived_id, source_id)
+        SELECT coalesce(array_agg(derived_id), '{}'), coalesce(array_agg(source_id), '{}')
+        FROM (TABLE gone UNION ALL TABLE added) changed WHERE $2 IS NOT NULL
+        $sql$,
+        mapaccord._shapes_sql(layer.id, layer.id), mapaccord._shapes_sql(layer.source_layer_id, layer.source_layer_id))
+    INTO derived_ids, source_ids USING layer, scope;
+END $$;
+COMMENT ON FUNCTION mapaccord._store_links IS
+    'Makes the stored links those that are found, or that the user set. Returns the ends of the links that changed.';
+
+CREATE FUNCTION mapaccord._group_links(layer mapaccord.layer, scope text[], source_ids text[]) RETURNS text[]
+LANGUAGE plpgsql SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    members text[];
+BEGIN
+    EXECUTE format($sql$
+        WITH link AS MATERIALIZED (
+            SELECT *, count(*) OVER (PARTITION BY derived_id) AS sources FROM mapaccord.lineage
+            WHERE layer_id = $1 AND ($2 IS NULL OR derived_id = ANY ($2))),
+        sharing AS (
+            SELECT k.derived_id, count(*) > 1 AND bool_and(ST_Dimension(d.shape) = 1 AND ST_Dimension(s.shape) = 2) AS shared
+            FROM link k JOIN %s d ON d.id = k.derived_id JOIN %s s ON s.id = k.source_id
+            WHERE k.sources > 1 OR k.shared GROUP BY k.derived_id)
+        UPDATE mapaccord.lineage k SET shared = s.shared FROM sharing s
+        WHERE k.layer_id = $1 AND k.derived_id = s.derived_id AND k.shared <> s.shared
+        $sql$,
+        mapaccord._shapes_sql(layer.id, layer.id), mapaccord._shapes_sql(layer.source_layer_id, layer.source_layer_id))
+    USING layer.id, scope;
+
+    IF scope IS NOT NULL THEN
+        members := ARRAY(
+            WITH RECURSIVE member (id) AS (
+                SELECT source_id FROM mapaccord.lineage WHERE layer_id = layer.id AND derived_id = ANY (scope)
+                UNION SELECT unnest(source_ids)
+                UNION
+                SELECT other.source_id FROM member, LATERAL (
+                    SELECT b.source_id FROM mapaccord.lineage a JOIN mapaccord.lineage b USING (derived_id, layer_id)
+                    WHERE a.source_id = member.id AND layer_id = layer.id AND NOT a.shared OFFSET 0) other)
+            TABLE member);
+    END IF;
+    UPDATE mapaccord.lineage SET subject = source_id
+    WHERE layer_id = layer.id AND subject <> source_id AND (members IS NULL OR source_id = ANY (members));
+    -- The lowest id spreads through each group of sources that derived features tie together.
+    LOOP
+        WITH lowest AS MATERIALIZED (
+            SELECT source_id, min(tied) AS subject FROM (
+                SELECT source_id, subject, min(subject) OVER (PARTITION BY derived_id) AS tied FROM mapaccord.lineage
+                WHERE layer_id = layer.id AND NOT shared AND (members IS NULL OR source_id = ANY (members))) link
+            WHERE tied < subject GROUP BY source_id)
+        UPDATE mapaccord.lineage k SET subject = lowest.subject FROM lowest
+        WHERE k.source_id = lowest.source_id AND k.layer_id = layer.id;
+        EXIT WHEN NOT FOUND;
+    END LOOP;
+    RETURN members;
+END $$;
+COMMENT ON FUNCTION mapaccord._group_links IS
+    'Works out which lines are shared out and which sources are judged as one. Returns the sources that it looked at.';
+
+CREATE FUNCTION mapaccord._relink(derived mapaccord.layer, derived_ids text[], source_ids text[], source_boxes geometry[])
+RETURNS text[] LANGUAGE plpgsql SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    whole boolean := derived_ids IS NULL OR source_ids IS NULL;
+    suspects text[] := derived_ids;
+    former_sources text[] := '{}';
+    changed record;
+BEGIN
+    IF whole THEN
+        PERFORM mapaccord._read_link_column(derived, NULL, NULL) WHERE derived.link_column IS NOT NULL;
+        PERFORM mapaccord._match_geometry(derived, NULL) WHERE derived.link_column IS NULL;
+        ANALYZE (SKIP_LOCKED) mapaccord.candidate;
+    ELSIF derived.link_column IS NOT NULL THEN
+        suspects := suspects || mapaccord._read_link_column(derived, derived_ids, source_ids);
+    ELSE
+        suspects := suspects || mapaccord._derived_near(derived, source_boxes);
+        former_sources := mapaccord._match_geometry(derived, suspects);
+    END IF;
+
+    -- Choosing the method reads the whole derived, so a small edit to a large one does not.
+    IF whole OR derived.features < 1000 + 2 * cardinality(suspects) THEN
+        derived.lineage := mapaccord._lineage_method(derived);
+        UPDATE mapaccord.layer SET lineage = derived.lineage WHERE id = derived.id AND lineage IS DISTINCT FROM derived.lineage;
+        whole := whole OR FOUND;
+    END IF;
+    IF whole THEN
+        PERFORM mapaccord._store_links(derived, NULL);
+        ANALYZE (SKIP_LOCKED) mapaccord.lineage;
+        RETURN mapaccord._group_links(derived, NULL, NULL);
+    END IF;
+
+    changed := mapaccord._store_links(derived, mapaccord._entangled(derived, suspects, source_ids || former_sources));
+    RETURN mapaccord._group_links(
+        derived,
+        derived_ids || changed.derived_ids
+            || ARRAY(SELECT derived_id FROM mapaccord.lineage WHERE layer_id = derived.id AND source_id = ANY (source_ids)),
+        changed.source_ids);
+END $$;
+COMMENT ON FUNCTION mapaccord._relink IS
+    'Brings a derived layer''s lineage up to date after some features changed, or all for NULL. '
+    'Returns the keys of the subjects that changed, or NULL for all.';
+
+CREATE FUNCTION mapaccord._share_out(line geometry, areas geometry[]) RETURNS TABLE (area bigint, share geometry)
+LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+BEGIN ATOMIC
+    WITH owner AS (SELECT * FROM unnest(areas) WITH ORDINALITY AS owner (shape, number)),
+    edge AS (SELECT ST_CollectionExtract(ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3))), 2) AS lines FROM owner),
+    -- Off the edges and along them: together the whole line, cut at the same points for every area.
+    stretch AS (
+        SELECT part.geom, (
+            SELECT count(DISTINCT (SELECT number FROM owner ORDER BY ST_Distance(tip, shape), number LIMIT 1)) > 1
+            FROM unnest(ARRAY[ST_StartPoint(part.geom), ST_EndPoint(part.geom)]) tip
+            WHERE NOT EXISTS (SELECT FROM owner WHERE ST_Intersects(shape, ST_LineInterpolatePoint(part.geom, 0.5)))) AS bridges
+        FROM edge, unnest(ARRAY[ST_Difference(line, edge.lines), ST_Intersection(line, edge.lines)]) AS cut,
+             ST_Dump(cut) AS part
+        WHERE ST_Length(part.geom) > 0),
+    -- A stretch across the gap between two areas is halved between them.
+    piece AS (
+        SELECT row_number() OVER () AS number, half AS geom FROM stretch, unnest(CASE WHEN bridges
+            THEN ARRAY[ST_LineSubstring(geom, 0, 0.5), ST_LineSubstring(geom, 0.5, 1)] ELSE ARRAY[geom] END) half),
+    ranked AS (
+        SELECT owner.number AS area, piece.geom, gap,
+               row_number() OVER (PARTITION BY piece.number ORDER BY gap, owner.number) = 1 AS nearest
+        FROM piece, owner, ST_Distance(ST_LineInterpolatePoint(piece.geom, 0.5), owner.shape) AS gap)
+    -- An area that is nearest to no piece still gets one, or it would drop out of the check.
+    SELECT area, coalesce(ST_LineMerge(ST_Collect(geom) FILTER (WHERE nearest)), (array_agg(geom ORDER BY gap))[1])
+    FROM ranked GROUP BY area;
+END;
+COMMENT ON FUNCTION mapaccord._share_out IS
+    'Cuts a line where it enters or leaves the areas, and gives each piece to the nearest of them.';
+
+CREATE FUNCTION mapaccord._subjects(layer_id integer, frame_id integer, keys text[])
+RETURNS TABLE (key text, parts text[], source geometry, derived geometry)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY EXECUTE format($sql$
+        WITH link AS MATERIALIZED (
+            SELECT * FROM mapaccord.lineage WHERE layer_id = %1$s AND ($1::text[] IS NULL OR subject = ANY ($1))),
+        piece AS (
+            SELECT k.subject, d.id, d.shape
+            FROM (SELECT DISTINCT subject, derived_id FROM link WHERE NOT shared) k JOIN %2$s d ON d.id = k.derived_id
+            UNION ALL
+            SELECT owners.subjects[share.area], d.id, share.share
+            FROM %2$s d, LATERAL (
+                SELECT array_agg(k.subject ORDER BY s.id) AS subjects, array_agg(s.shape ORDER BY s.id) AS shapes
+                FROM mapaccord.lineage k JOIN %3$s s ON s.id = k.source_id
+                WHERE k.derived_id = d.id AND k.layer_id = %1$s) owners,
+                mapaccord._share_out(d.shape, owners.shapes) share
+            WHERE d.id IN (SELECT derived_id FROM link WHERE shared)),
+        derived AS (
+            SELECT subject, array_agg(shape ORDER BY id) AS shapes FROM piece GROUP BY 1),
+        source AS (
+            SELECT k.subject, array_agg(s.id ORDER BY s.id) AS ids, array_agg(s.shape ORDER BY s.id) AS shapes
+            FROM (SELECT DISTINCT subject, source_id FROM link) k JOIN %3$s s ON s.id = k.source_id GROUP BY 1)
+        SELECT subject AS key, CASE WHEN cardinality(s.ids) > 1 THEN s.ids END AS parts,
+               CASE WHEN cardinality(s.shapes) = 1 THEN s.shapes[1] ELSE mapaccord._combine(s.shapes) END AS source,
+               CASE WHEN cardinality(d.shapes) = 1 THEN d.shapes[1] ELSE mapaccord._combine(d.shapes) END AS derived
+        FROM source s JOIN derived d USING (subject)
+        $sql$,
+        layer_id,
+        mapaccord._shapes_sql(layer_id, frame_id),
+        mapaccord._shapes_sql((SELECT l.source_layer_id FROM mapaccord.layer l WHERE l.id = layer_id), frame_id))
+    USING keys;
+END $$;
+COMMENT ON FUNCTION mapaccord._subjects IS
+    'A derived layer''s subjects with the given keys, or all for NULL, in the coordinate system of the frame layer.';
+
+CREATE FUNCTION mapaccord._side(layer_id integer, derived_layer_id integer, frame_id integer, keys text[])
+RETURNS TABLE (key text, parts text[], source geometry, derived geometry)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF derived_layer_id IS NULL THEN
+        RETURN QUERY EXECUTE format(
+            'SELECT id, NULL::text[], shape, shape FROM (SELECT id, shape FROM %s f WHERE id = ANY ($1) OFFSET 0) f',
+            mapaccord._shapes_sql(layer_id, frame_id)) USING keys;
+    ELSE
+        RETURN QUERY SELECT * FROM mapaccord._subjects(derived_layer_id, frame_id, keys);
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._side IS
+    'Subjects by key, of a derived layer or of one that did not change, whose features are their own derived shapes.';
+
+CREATE FUNCTION mapaccord._near(
+    layer_id integer, derived_layer_id integer, frame mapaccord.layer, probe_keys text[], boxes geometry[])
+RETURNS TABLE (probe_key text, key text)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    -- OFFSET 0 holds the planner to one index look-up for each box.
+    search constant text := $sql$
+        SELECT probe.key, %s FROM unnest($1, $2) probe (key, box), LATERAL (
+            SELECT id FROM %s f WHERE f.box && mapaccord._probe(probe.box, $3, %s) OFFSET 0) f %s$sql$;
+    link constant text := 'JOIN mapaccord.lineage k ON k.%s = f.id AND k.layer_id = ($5).id';
+    source_shapes text := mapaccord._shapes_sql(layer_id, frame.id);
+BEGIN
+    RETURN QUERY EXECUTE CASE WHEN derived_layer_id IS NULL THEN format(search, 'f.id', source_shapes, '$4', '') ELSE
+        format(search, 'k.subject', source_shapes, '$4', format(link, 'source_id')) || ' UNION ' ||
+        format(search, 'k.subject', mapaccord._shapes_sql(derived_layer_id, frame.id), '$5', format(link, 'derived_id'))
+    END USING probe_keys, boxes, frame, mapaccord._layer(layer_id), mapaccord._layer(derived_layer_id);
+END $$;
+COMMENT ON FUNCTION mapaccord._near IS 'For each box, the keys of the subjects that may be in it, before or after.';
 CREATE TABLE mapaccord.consistency_check (
     id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     name text NOT NULL UNIQUE,
     layer_id integer NOT NULL REFERENCES mapaccord.layer,
-    method text NOT NULL CHECK (method IN ('comparison', 'distance', 'union', 'hybrid')),
-    tolerance double precision NOT NULL CHECK (tolerance >= 0),
-    srid integer NOT NULL,
-    revision bigint,
+    method text NOT NULL,
+    tolerance double precision NOT NULL,
+    mode text NOT NULL DEFAULT 'off',
+    view_srid integer,
     judged_at timestamptz
 );
 CALL mapaccord._describe('mapaccord.consistency_check', 'The catalogue of checks.', '{
@@ -566,18 +1502,20 @@ CALL mapaccord._describe('mapaccord.consistency_check', 'The catalogue of checks
     "layer_id": "The derived layer that is checked.",
     "method": "The method that decides the findings.",
     "tolerance": "In metres on the ground.",
-    "srid": "The SRID of its verdicts, which is that of the layer''s source.",
-    "revision": "The highest revision among its layers when it was judged.",
+    "mode": "How it is kept current: off, deferred, immediate or reject.",
+    "view_srid": "The SRID of its view and its verdicts, which is that of the layer''s source when it was last judged.",
     "judged_at": "When it was last judged."}');
 
 CREATE TABLE mapaccord.neighbour (
+    id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     check_id integer NOT NULL REFERENCES mapaccord.consistency_check ON DELETE CASCADE,
     position smallint NOT NULL,
     layer_id integer NOT NULL REFERENCES mapaccord.layer,
     derived_layer_id integer REFERENCES mapaccord.layer,
-    PRIMARY KEY (check_id, position)
+    CONSTRAINT one_of_each_neighbour UNIQUE NULLS NOT DISTINCT (check_id, layer_id, derived_layer_id)
 );
 CALL mapaccord._describe('mapaccord.neighbour', 'What each check''s layer is checked against.', '{
+    "id": "The key.",
     "check_id": "The check.",
     "position": "The order in which the neighbours were given.",
     "layer_id": "The neighbour at the source''s scale.",
@@ -586,7 +1524,8 @@ CALL mapaccord._describe('mapaccord.neighbour', 'What each check''s layer is che
 CREATE TABLE mapaccord.verdict (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     check_id integer NOT NULL,
-    neighbour smallint NOT NULL,
+    run_id bigint NOT NULL,
+    neighbour_id integer NOT NULL,
     subject text COLLATE "C" NOT NULL,
     other_subject text COLLATE "C" NOT NULL,
     parts text[],
@@ -603,14 +1542,18 @@ CREATE TABLE mapaccord.verdict (
     finding text NOT NULL,
     cause text,
     size real,
-    geom geometry(Point)
+    geom geometry(Point),
+    waiver_id integer
 );
-CREATE INDEX ON mapaccord.verdict (check_id);
+CREATE INDEX ON mapaccord.verdict (check_id, run_id);
+CREATE INDEX ON mapaccord.verdict (subject);
+CREATE INDEX ON mapaccord.verdict (other_subject);
 CREATE INDEX ON mapaccord.verdict USING gist (geom) WHERE geom IS NOT NULL;
 CALL mapaccord._describe('mapaccord.verdict', 'One row for each pair that is in contact before or after.', '{
     "id": "The key.",
     "check_id": "The check. No foreign key, for the speed of bulk writes.",
-    "neighbour": "The position of the other feature''s layer among the check''s neighbours.",
+    "run_id": "The run that judged it.",
+    "neighbour_id": "The neighbour that the other feature belongs to.",
     "subject": "The source feature, or the lowest id among several that became one.",
     "other_subject": "The same for the other feature.",
     "parts": "All the sources, where several became one.",
@@ -627,48 +1570,528 @@ CALL mapaccord._describe('mapaccord.verdict', 'One row for each pair that is in 
     "finding": "consistent, weakened or conflict.",
     "cause": "What changed, for a finding that is not consistent.",
     "size": "The extent of the trouble, in metres.",
-    "geom": "A point on the trouble."}');
+    "geom": "A point on the trouble.",
+    "waiver_id": "The waiver that accepts the finding."}');
 
-CREATE FUNCTION mapaccord._layers_of(check_id integer) RETURNS SETOF mapaccord.layer
-LANGUAGE sql STABLE
-BEGIN ATOMIC
-    SELECT * FROM mapaccord.layer WHERE id IN (
-        SELECT unnest(ARRAY[l.id, l.source_layer_id, n.layer_id, n.derived_layer_id])
-        FROM mapaccord.consistency_check c
-        JOIN mapaccord.layer l ON l.id = c.layer_id JOIN mapaccord.neighbour n ON n.check_id = c.id
-        WHERE c.id = _layers_of.check_id);
-END;
-COMMENT ON FUNCTION mapaccord._layers_of IS 'Every layer that a check reads.';
+CREATE TABLE mapaccord.pending (
+    check_id integer NOT NULL REFERENCES mapaccord.consistency_check ON DELETE CASCADE,
+    side integer NOT NULL,
+    key text COLLATE "C" NOT NULL,
+    PRIMARY KEY (check_id, side, key)
+);
+CALL mapaccord._describe('mapaccord.pending', 'The subjects whose pairs have to be judged again.', '{
+    "check_id": "The check.",
+    "side": "The neighbour that the subject belongs to, or 0 for the checked layer.",
+    "key": "The subject, or the empty string for the whole check."}');
 
-CREATE VIEW mapaccord.checks AS
-SELECT c.id, c.name, l.name AS layer, s.name AS source_layer,
-       ARRAY(
-           SELECT concat_ws(':', b.name, d.name)
-           FROM mapaccord.neighbour n
-           JOIN mapaccord.layer b ON b.id = n.layer_id LEFT JOIN mapaccord.layer d ON d.id = n.derived_layer_id
-           WHERE n.check_id = c.id ORDER BY n.position) AS against,
-       c.method, c.tolerance, c.judged_at,
-       c.revision IS DISTINCT FROM (SELECT max(revision) FROM mapaccord._layers_of(c.id)) AS stale,
-       'check_' || c.name AS view_name
+CREATE VIEW mapaccord._reading AS
+SELECT DISTINCT c.id AS check_id, c.mode, read.layer_id
 FROM mapaccord.consistency_check c
-JOIN mapaccord.layer l ON l.id = c.layer_id LEFT JOIN mapaccord.layer s ON s.id = l.source_layer_id;
-CALL mapaccord._describe('mapaccord.checks', 'One row a check.', '{
+JOIN mapaccord.layer l ON l.id = c.layer_id JOIN mapaccord.neighbour n ON n.check_id = c.id,
+LATERAL (VALUES (l.id), (l.source_layer_id), (n.layer_id), (n.derived_layer_id)) read (layer_id)
+WHERE read.layer_id IS NOT NULL;
+CALL mapaccord._describe('mapaccord._reading', 'Every layer that each check reads.', '{
+    "check_id": "The check.", "mode": "How it is kept current.", "layer_id": "The layer."}');
+
+CREATE FUNCTION mapaccord._layers_of(check_id integer) RETURNS integer[]
+LANGUAGE sql STABLE RETURN ARRAY(SELECT layer_id FROM mapaccord._reading r WHERE r.check_id = _layers_of.check_id);
+COMMENT ON FUNCTION mapaccord._layers_of IS 'The ids of the layers that a check reads.';
+
+CREATE FUNCTION mapaccord._check_named(wanted text) RETURNS mapaccord.consistency_check
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    named constant mapaccord.consistency_check := (SELECT c FROM mapaccord.consistency_check c WHERE name = wanted);
+BEGIN
+    IF named.id IS NULL THEN
+        RAISE 'The database has no check named %.', quote_nullable(wanted) USING ERRCODE = 'MA002',
+            HINT = mapaccord._it_has(ARRAY(SELECT name FROM mapaccord.consistency_check ORDER BY name));
+    END IF;
+    RETURN named;
+END $$;
+COMMENT ON FUNCTION mapaccord._check_named IS 'The check with a name, or an error that lists the checks.';
+
+CREATE FUNCTION mapaccord._shown_id(subject text, parts text[]) RETURNS text
+LANGUAGE sql STABLE PARALLEL SAFE RETURN coalesce(array_to_string(parts, ','), subject);
+COMMENT ON FUNCTION mapaccord._shown_id IS 'A subject as users see it: its source''s id, or its sources'' ids joined by commas.';
+CREATE FUNCTION mapaccord._require_settings(method text, tolerance double precision) RETURNS void
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF method IN ('comparison', 'distance', 'union', 'hybrid') IS NOT TRUE THEN
+        RAISE '% is no method. Expected one of: comparison, distance, union, hybrid.', quote_nullable(method) USING ERRCODE = 'MA001';
+    ELSIF (tolerance >= 0 AND tolerance < 'Infinity') IS NOT TRUE THEN
+        RAISE 'Expected a tolerance of 0 or more metres, but got %.', tolerance USING ERRCODE = 'MA001';
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._require_settings IS 'Refuses an unknown method or an impossible tolerance.';
+
+CREATE FUNCTION mapaccord._derived_layer(name text) RETURNS mapaccord.layer
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    derived constant mapaccord.layer := mapaccord._layer_named(name);
+BEGIN
+    IF derived.source_layer_id IS NULL THEN
+        RAISE '% is not a derived layer, so it has no source to be compared with.', name USING ERRCODE = 'MA001',
+            HINT = 'Load or attach the generalised layer with --from, and name that one.';
+    END IF;
+    RETURN derived;
+END $$;
+COMMENT ON FUNCTION mapaccord._derived_layer IS 'The layer with a name, or an error if it has no source.';
+
+CREATE FUNCTION mapaccord._neighbour_named(wanted text, checked text, OUT layer_id integer, OUT derived_layer_id integer)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    source_name constant text := substring(wanted FROM '(.*):');
+    derived mapaccord.layer;
+BEGIN
+    IF source_name IS NULL AND wanted IS DISTINCT FROM checked THEN
+        layer_id := (mapaccord._layer_named(wanted)).id;
+        RETURN;
+    END IF;
+    derived := mapaccord._derived_layer(split_part(wanted, ':', -1));
+    layer_id := derived.source_layer_id;
+    derived_layer_id := derived.id;
+    IF source_name IS NOT NULL AND (mapaccord._layer_named(source_name)).id <> layer_id THEN
+        RAISE '% says that % derives from %, but it derives from %.',
+            wanted, derived.name, source_name, (mapaccord._layer(layer_id)).name USING ERRCODE = 'MA001';
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._neighbour_named IS 'The layers of a neighbour given as LAYER or LAYER:DERIVED.';
+
+CREATE FUNCTION mapaccord._define_check(name text, layer text, against text[], method text, tolerance double precision)
+RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+#variable_conflict use_variable
+DECLARE
+    checked constant mapaccord.layer := mapaccord._derived_layer(layer);
+    defined integer;
+    kept integer[];
+BEGIN
+    PERFORM mapaccord._claim_name(name, 'check'), mapaccord._require_settings(method, tolerance);
+    against := coalesce(nullif(against, '{}'), ARRAY[layer]);
+    PERFORM mapaccord._catch_up(ARRAY[checked.id, checked.source_layer_id] || ARRAY(
+        SELECT unnest(ARRAY[n.layer_id, n.derived_layer_id]) FROM unnest(against) wanted, mapaccord._neighbour_named(wanted, layer) n));
+
+    -- The verdicts on another layer go with the neighbours: they say nothing about this one.
+    DELETE FROM mapaccord.neighbour n USING mapaccord.consistency_check c
+    WHERE c.name = name AND c.layer_id <> checked.id AND n.check_id = c.id;
+    INSERT INTO mapaccord.consistency_check (name, layer_id, method, tolerance) VALUES (name, checked.id, method, tolerance)
+    ON CONFLICT ON CONSTRAINT consistency_check_name_key
+    DO UPDATE SET layer_id = excluded.layer_id, method = excluded.method, tolerance = excluded.tolerance
+    RETURNING id INTO defined;
+
+    WITH saved AS (
+        INSERT INTO mapaccord.neighbour (check_id, position, layer_id, derived_layer_id)
+        SELECT defined, min(position), n.layer_id, n.derived_layer_id
+        FROM unnest(against) WITH ORDINALITY given (wanted, position), mapaccord._neighbour_named(wanted, layer) n
+        GROUP BY n.layer_id, n.derived_layer_id
+        ON CONFLICT ON CONSTRAINT one_of_each_neighbour DO UPDATE SET position = excluded.position RETURNING id)
+    SELECT array_agg(id) INTO kept FROM saved;
+    DELETE FROM mapaccord.neighbour WHERE check_id = defined AND id <> ALL (kept);
+    DELETE FROM mapaccord.verdict WHERE check_id = defined AND neighbour_id <> ALL (kept);
+    INSERT INTO mapaccord.pending VALUES (defined, 0, '') ON CONFLICT DO NOTHING;
+    RETURN defined;
+END $$;
+COMMENT ON FUNCTION mapaccord._define_check IS 'Stores a check in place of any of that name, with all of it pending.';
+
+CREATE FUNCTION mapaccord._rule(
+    before integer, after integer, several boolean, other_before integer, other_after integer, other_several boolean,
+    OUT rule text, OUT other_leads boolean)
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    aggregated constant boolean := several AND after > 0;
+    other_aggregated constant boolean := other_several AND other_after > 0;
+BEGIN
+    rule := CASE
+        WHEN aggregated OR other_aggregated THEN 'aggregated'
+        WHEN before = after AND other_before = other_after THEN 'same_dimension'
+        WHEN before < after OR other_before < other_after THEN 'enlarged'
+        WHEN greatest(after, other_after) < 2 THEN 'no_area_left'
+        WHEN least(after, other_after) = 0 THEN 'collapsed_to_point'
+        ELSE 'collapsed_to_line' END;
+    other_leads := rule LIKE 'collapsed%' AND other_after < other_before OR other_aggregated AND NOT aggregated;
+END $$;
+COMMENT ON FUNCTION mapaccord._rule IS
+    'The case that a pair falls under, from its dimensions, and whether it is seen from the neighbour''s side.';
+
+CREATE FUNCTION mapaccord._gains(before text, after text) RETURNS bit(3)
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN mapaccord._reach(mapaccord._bits(after)) & ~mapaccord._reach(mapaccord._bits(before));
+COMMENT ON FUNCTION mapaccord._gains IS 'The reach that the second matrix has and the first lacks.';
+
+CREATE FUNCTION mapaccord._in_contact(matrix text) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN matrix NOT LIKE 'FF_FF____';
+COMMENT ON FUNCTION mapaccord._in_contact IS 'Whether the two shapes have a common point.';
+
+CREATE FUNCTION mapaccord._methods(
+    before bit(9), after bit(9), OUT by_comparison boolean, OUT by_distance boolean, OUT by_union boolean, OUT distance smallint)
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    distance := bit_count(before # after);
+    by_comparison := before::bit(6) = after::bit(6);
+    by_distance := distance <= (SELECT min(bit_count(before # bits)) FROM mapaccord._line_relation);
+    by_union := mapaccord._reach(before) = mapaccord._reach(after);
+END $$;
+COMMENT ON FUNCTION mapaccord._methods IS 'What each method makes of an area that collapsed to a line, against an area.';
+
+CREATE FUNCTION mapaccord._decide(verdict mapaccord.verdict, both_derived boolean, method text, excused boolean)
+RETURNS mapaccord.verdict LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    -- On the way in, swapped says that the neighbour leads.
+    before constant text := CASE WHEN verdict.swapped THEN mapaccord._transpose(verdict.source_matrix) ELSE verdict.source_matrix END;
+    after constant text := CASE WHEN verdict.swapped THEN mapaccord._transpose(verdict.derived_matrix) ELSE verdict.derived_matrix END;
+    partner_before constant text := mapaccord._transpose(before);
+    partner_after constant text := CASE WHEN both_derived THEN mapaccord._transpose(after) ELSE partner_before END;
+    gains constant bit(3) := mapaccord._gains(before, after);
+    losses constant bit(3) := mapaccord._gains(after, before);
+    partner_gains constant bit(3) := mapaccord._gains(partner_before, partner_after);
+    by_contact constant boolean := verdict.rule = 'no_area_left';
+    methods record;
+    changes bit(3);
+BEGIN
+    IF verdict.rule = 'collapsed_to_line' THEN
+        methods := mapaccord._methods(mapaccord._bits(before), mapaccord._bits(after));
+        verdict.by_comparison := methods.by_comparison;
+        verdict.by_distance := methods.by_distance;
+        verdict.by_union := methods.by_union;
+        verdict.distance := methods.distance;
+    END IF;
+    verdict.gained := CASE WHEN by_contact THEN mapaccord._in_contact(after) AND NOT mapaccord._in_contact(before)
+        ELSE (gains | partner_gains) <> B'000' AND NOT excused END;
+    IF (CASE verdict.rule
+        WHEN 'aggregated' THEN NOT verdict.gained AND losses = B'000'
+        WHEN 'same_dimension' THEN mapaccord._bits(before) = mapaccord._bits(after)
+        WHEN 'enlarged' THEN (gains | losses) = B'000'
+        WHEN 'no_area_left' THEN mapaccord._in_contact(before) = mapaccord._in_contact(after)
+        WHEN 'collapsed_to_point' THEN gains = B'000'
+        ELSE CASE method WHEN 'comparison' THEN verdict.by_comparison WHEN 'distance' THEN verdict.by_distance ELSE verdict.by_union END
+    END) THEN
+        verdict.finding := 'consistent';
+        RETURN verdict;
+    END IF;
+
+    changes := CASE WHEN verdict.gained THEN gains ELSE losses END;
+    IF verdict.gained AND gains = B'000' AND NOT by_contact THEN
+        changes := partner_gains;
+        verdict.swapped := NOT verdict.swapped;
+    END IF;
+    verdict.finding := CASE WHEN verdict.gained THEN 'conflict' ELSE 'weakened' END;
+    verdict.cause := coalesce(
+        CASE WHEN verdict.gained THEN 'gained ' ELSE 'lost ' END || CASE WHEN by_contact THEN 'contact'
+            ELSE (ARRAY['interior', 'boundary', 'exterior'])[position(B'1' IN changes)] END,
+        'changed contact');
+    RETURN verdict;
+END $$;
+COMMENT ON FUNCTION mapaccord._decide IS
+    'Completes a verdict that has its matrices and its rule. An aggregate is excused if its gains lie between its parts.';
+
+CREATE VIEW mapaccord.rules AS
+SELECT (a.position - 1) * 19 + l.position AS id, a.name AS source_relation, a.bits::text AS source_bits,
+       'R' || l.position AS derived_relation, l.bits::text AS derived_bits, l.words AS derived_words,
+       m.by_comparison, m.by_distance, m.by_union, m.by_union AS by_hybrid, m.distance,
+       CASE WHEN m.by_union THEN 'consistent'
+            WHEN (mapaccord._reach(l.bits) & ~mapaccord._reach(a.bits)) <> B'000' THEN 'conflict' ELSE 'weakened' END AS finding
+FROM mapaccord._area_relation a, mapaccord._line_relation l, mapaccord._methods(a.bits, l.bits) m;
+CALL mapaccord._describe('mapaccord.rules', 'The 8 x 19 rule table for an area collapsed to a line, against an area.', '{
     "id": "The key.",
-    "name": "The check''s name.",
-    "layer": "The derived layer that is checked.",
-    "source_layer": "The layer that it was derived from.",
-    "against": "The neighbours, each as LAYER or LAYER:DERIVED.",
-    "method": "The method that decides the findings.",
-    "tolerance": "In metres on the ground.",
-    "judged_at": "When it was last judged.",
-    "stale": "Whether one of its layers has changed since.",
-    "view_name": "The view in this schema that shows its verdicts, typed for QGIS."}');
-CREATE FUNCTION mapaccord._reason(feature text, other text, source_matrix text, derived_matrix text, cause text)
+    "source_relation": "The relation of the two areas.",
+    "source_bits": "Its nine bits.",
+    "derived_relation": "The relation of the line to the area, R1 to R19.",
+    "derived_bits": "Its nine bits.",
+    "derived_words": "Plain words for it.",
+    "by_comparison": "Whether the first six bits are the same.",
+    "by_distance": "Whether no other of the 19 is nearer to the source.",
+    "by_union": "Whether the line has the reach of its source.",
+    "by_hybrid": "The same as by_union. Hybrid then ranks by distance.",
+    "distance": "How many of the nine bits differ.",
+    "finding": "The finding under the hybrid method."}');
+
+CREATE TYPE mapaccord._subject AS (source geometry, derived geometry, several boolean);
+COMMENT ON TYPE mapaccord._subject IS 'One side of a pair: its shape before and after, and whether several sources became one.';
+
+CREATE FUNCTION mapaccord._overlay(a geometry, b geometry, a_part integer, b_part integer) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    region geometry;
+BEGIN
+    a := CASE WHEN a_part = 1 THEN mapaccord._boundary(a) ELSE a END;
+    b := CASE WHEN b_part = 1 THEN mapaccord._boundary(b) ELSE b END;
+    region := CASE WHEN a_part = 2 THEN mapaccord._less(b, a) WHEN b_part = 2 THEN mapaccord._less(a, b)
+        ELSE mapaccord._common(a, b) END;
+    -- Shapes that touch only within the tolerance have no point in common.
+    RETURN CASE WHEN ST_IsEmpty(region) THEN ST_ClosestPoint(a, b) ELSE region END;
+END $$;
+COMMENT ON FUNCTION mapaccord._overlay IS
+    'The closure of the ground where a part of a meets a part of b: 0 interior, 1 boundary, 2 exterior.';
+
+CREATE FUNCTION mapaccord._strays(
+    a mapaccord._subject, b mapaccord._subject, a_gains bit(3), b_gains bit(3), slack double precision) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    width constant double precision := greatest(slack, 1e-7 * mapaccord._diagonal(a.derived));
+    between_parts constant geometry := ST_Collect(ARRAY(
+        SELECT mapaccord._less(ST_ConvexHull(s.source), s.source)
+        FROM unnest(ARRAY[a, b]) s WHERE s.several AND ST_Dimension(s.derived) = 2));
+    allowed constant geometry := ST_Buffer(ST_Collect(between_parts, mapaccord._common(a.source, b.source)), width, 'quad_segs=2');
+    region geometry;
+BEGIN
+    FOR place IN 0..5 LOOP
+        CONTINUE WHEN get_bit(a_gains || b_gains, place) = 0;
+        region := CASE WHEN place < 3 THEN mapaccord._overlay(a.derived, b.derived, 0, place)
+            ELSE mapaccord._overlay(b.derived, a.derived, 0, place - 3) END;
+        IF ST_DWithin(region, between_parts, width) THEN
+            region := mapaccord._less(region, allowed);
+        END IF;
+        IF NOT ST_IsEmpty(region) THEN
+            RETURN region;
+        END IF;
+    END LOOP;
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION mapaccord._strays IS 'A region of an aggregate''s new reach that is not between its parts, or NULL.';
+
+CREATE FUNCTION mapaccord._trouble(
+    verdict mapaccord.verdict, a mapaccord._subject, b mapaccord._subject, OUT region geometry, OUT edge geometry)
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    before constant bit(9) := mapaccord._bits(verdict.source_matrix);
+    after constant bit(9) := mapaccord._bits(verdict.derived_matrix);
+    part constant integer := CASE split_part(verdict.cause, ' ', 2) WHEN 'boundary' THEN 1 WHEN 'exterior' THEN 2 ELSE 0 END;
+    is_new boolean := verdict.cause LIKE 'gained%';
+    cell integer := CASE WHEN verdict.swapped THEN 3 * part ELSE part END;
+    first geometry;
+    second geometry;
+BEGIN
+    IF verdict.cause = 'changed contact' THEN
+        SELECT telling, get_bit(after, telling) = 1 INTO cell, is_new
+        FROM unnest(ARRAY[0, 1, 3, 4, 2, 6, 5, 7]) WITH ORDINALITY cells (telling, rank)
+        WHERE get_bit(before # after, telling) = 1 ORDER BY 2 DESC, rank LIMIT 1;
+    END IF;
+    first := CASE WHEN is_new THEN a.derived ELSE a.source END;
+    second := CASE WHEN is_new THEN b.derived ELSE b.source END;
+    region := mapaccord._overlay(first, second, cell / 3, cell % 3);
+    edge := mapaccord._boundary(CASE WHEN verdict.swapped THEN first ELSE second END);
+END $$;
+COMMENT ON FUNCTION mapaccord._trouble IS
+    'What was gained, on the derived map, or lost, on the source; and the outline that tells it from a sliver.';
+
+CREATE FUNCTION mapaccord._judge(
+    a mapaccord._subject, b mapaccord._subject, both_derived boolean, method text, tolerance double precision,
+    frame mapaccord.layer) RETURNS mapaccord.verdict
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    scale_before constant float8[] := mapaccord._scale_between(a.source, b.source, frame);
+    scale constant float8[] := mapaccord._scale_between(a.derived, b.derived, frame);
+    slack constant float8 := tolerance / greatest(scale[1], scale[2]);
+    ruling constant record := mapaccord._rule(
+        ST_Dimension(a.source), ST_Dimension(a.derived), a.several, ST_Dimension(b.source), ST_Dimension(b.derived), b.several);
+    v mapaccord.verdict;
+    a_gains bit(3);
+    b_gains bit(3);
+    strays geometry;
+    excused boolean := false;
+    trouble record;
+BEGIN
+    v.source_matrix := mapaccord._matrix(a.source, b.source, ARRAY[tolerance / scale_before[1], tolerance / scale_before[2]]);
+    v.derived_matrix := mapaccord._matrix(a.derived, b.derived, ARRAY[tolerance / scale[1], tolerance / scale[2]]);
+    v.rule := ruling.rule;
+    v.swapped := ruling.other_leads;
+    IF v.rule = 'aggregated' THEN
+        a_gains := mapaccord._gains(v.source_matrix, v.derived_matrix);
+        b_gains := CASE WHEN both_derived
+            THEN mapaccord._gains(mapaccord._transpose(v.source_matrix), mapaccord._transpose(v.derived_matrix)) ELSE B'000' END;
+        IF (a_gains | b_gains) <> B'000' THEN
+            strays := mapaccord._strays(a, b, a_gains, b_gains, slack);
+            excused := strays IS NULL;
+        END IF;
+    END IF;
+    v := mapaccord._decide(v, both_derived, method, excused);
+    IF v.cause IS NULL THEN
+        RETURN v;
+    END IF;
+
+    trouble := mapaccord._trouble(v, a, b);
+    trouble.region := coalesce(strays, trouble.region);
+    -- The largest piece that is no sliver.
+    SELECT spot, mapaccord._diagonal(piece.geom, mapaccord._scale_between(spot, spot, frame)) AS size INTO v.geom, v.size
+    FROM ST_Dump(CASE WHEN ST_GeometryType(trouble.region) = 'ST_MultiLineString' THEN ST_LineMerge(trouble.region)
+                      ELSE trouble.region END) piece,
+         LATERAL (SELECT CASE WHEN ST_Dimension(piece.geom) = 1 THEN ST_LineInterpolatePoint(piece.geom, 0.5)
+                              ELSE ST_PointOnSurface(piece.geom) END AS spot OFFSET 0) spots
+    WHERE NOT ST_IsEmpty(piece.geom) ORDER BY ST_DWithin(trouble.edge, spot, slack), size DESC, spot LIMIT 1;
+    RETURN v;
+END $$;
+COMMENT ON FUNCTION mapaccord._judge IS 'The verdict on one pair, without the ids.';
+
+CREATE FUNCTION mapaccord.judge(
+    source geometry, derived geometry, other geometry, other_derived geometry DEFAULT NULL,
+    method text DEFAULT 'hybrid', tolerance double precision DEFAULT 0.001, aggregated boolean DEFAULT false)
+RETURNS TABLE (
+    source_matrix text, derived_matrix text, source_relation text, derived_relation text, rule text,
+    by_comparison boolean, by_distance boolean, by_union boolean, distance smallint,
+    finding text, reason text, size real, geom geometry)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    frame constant mapaccord.layer := mapaccord._frame(coalesce(ST_SRID(source), 0));
+    shapes constant geometry[] := ARRAY(
+        SELECT mapaccord._as_shape(CASE WHEN ST_SRID(g) * frame.srid = 0 THEN ST_SetSRID(g, frame.srid) ELSE ST_Transform(g, frame.srid) END)
+        FROM unnest(ARRAY[source, derived, other, coalesce(other_derived, other)]) g);
+BEGIN
+    PERFORM mapaccord._require_settings(method, tolerance);
+    IF array_position(shapes, NULL) IS NOT NULL THEN
+        RETURN;
+    END IF;
+    RETURN QUERY
+    SELECT v.source_matrix, v.derived_matrix, mapaccord._relation_name(v.source_matrix), mapaccord._derived_relation(v), v.rule,
+           v.by_comparison, v.by_distance, v.by_union, v.distance, v.finding,
+           mapaccord._reason(v, 'The feature', 'the neighbour'), v.size, v.geom::geometry
+    FROM mapaccord._judge(
+        (shapes[1], shapes[2], aggregated), (shapes[3], shapes[4], false), other_derived IS NOT NULL, method, tolerance, frame) v;
+END $$;
+COMMENT ON FUNCTION mapaccord.judge IS
+    'The verdict on a feature and a neighbour, each before and after. Leave out other_derived if the neighbour did not change. '
+    'There is no row if a geometry is NULL or empty.';
+
+CREATE TABLE mapaccord.waiver (
+    id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    check_id integer NOT NULL REFERENCES mapaccord.consistency_check ON DELETE CASCADE,
+    other_layer text NOT NULL,
+    source_id text NOT NULL,
+    other_id text NOT NULL,
+    fingerprint bytea NOT NULL,
+    box geometry NOT NULL,
+    note text NOT NULL,
+    waived_by text NOT NULL DEFAULT session_user,
+    waived_at timestamptz NOT NULL DEFAULT now(),
+    CONSTRAINT one_waiver_a_pair UNIQUE (check_id, other_layer, fingerprint)
+);
+CREATE INDEX ON mapaccord.waiver USING gist (box);
+CREATE INDEX ON mapaccord.verdict (waiver_id) WHERE waiver_id IS NOT NULL;
+CALL mapaccord._describe('mapaccord.waiver', 'Findings that users have accepted.', '{
+    "id": "The key.",
+    "check_id": "The check.",
+    "other_layer": "The neighbour''s layer, as verdicts name it.",
+    "source_id": "The feature''s id when it was waived.",
+    "other_id": "The neighbour''s id when it was waived.",
+    "fingerprint": "A hash of both features'' shapes, before and after.",
+    "box": "A box that the trouble is in.",
+    "note": "Why it is accepted.",
+    "waived_by": "The role that accepted it.",
+    "waived_at": "When."}');
+
+CREATE FUNCTION mapaccord._fingerprint(a mapaccord._subject, b mapaccord._subject) RETURNS bytea
+LANGUAGE sql IMMUTABLE
+RETURN (
+    SELECT sha256(string_agg(side, '' ORDER BY side)) FROM (
+        SELECT sha256(ST_AsBinary(ST_Normalize(ST_Multi(s.source)), 'NDR') || ST_AsBinary(ST_Normalize(ST_Multi(s.derived)), 'NDR'))
+        FROM unnest(ARRAY[a, b]) s) sides (side));
+COMMENT ON FUNCTION mapaccord._fingerprint IS 'A hash of a pair''s shapes, whatever the order of the two or of their vertices.';
+
+CREATE FUNCTION mapaccord._apply_waivers(checked mapaccord.consistency_check, run bigint) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    frame_id constant integer := (mapaccord._layer(checked.layer_id)).source_layer_id;
+    n record;
+BEGIN
+    FOR n IN
+        SELECT b.*, o.name FROM mapaccord.neighbour b JOIN mapaccord.layer o ON o.id = coalesce(b.derived_layer_id, b.layer_id)
+        WHERE b.check_id = checked.id AND EXISTS (SELECT FROM mapaccord.waiver WHERE check_id = checked.id AND other_layer = o.name)
+    LOOP
+        WITH suspect AS MATERIALIZED (
+            SELECT v.id, v.subject, v.other_subject, w.id AS waiver_id, w.fingerprint
+            FROM mapaccord.verdict v JOIN mapaccord.waiver w ON w.check_id = v.check_id AND w.box && v.geom
+            WHERE v.check_id = checked.id AND (run IS NULL OR v.run_id = run) AND v.neighbour_id = n.id
+              AND v.geom IS NOT NULL AND w.other_layer = n.name)
+        UPDATE mapaccord.verdict v SET waiver_id = s.waiver_id
+        FROM suspect s
+        JOIN mapaccord._side(frame_id, checked.layer_id, frame_id, ARRAY(SELECT subject FROM suspect)) a ON a.key = s.subject
+        JOIN mapaccord._side(n.layer_id, n.derived_layer_id, frame_id, ARRAY(SELECT other_subject FROM suspect)) b
+            ON b.key = s.other_subject
+        WHERE v.id = s.id AND s.fingerprint = mapaccord._fingerprint((a.source, a.derived, false), (b.source, b.derived, false));
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._apply_waivers IS 'Marks the findings that a waiver accepts: those of one run, or all for NULL.';
+
+CREATE FUNCTION mapaccord._subject_key(derived_layer_id integer, id text) RETURNS text
+LANGUAGE sql STABLE
+RETURN coalesce(
+    (SELECT subject FROM mapaccord.lineage WHERE layer_id = derived_layer_id AND source_id IN (_subject_key.id, split_part(_subject_key.id, ',', 1))
+     ORDER BY source_id <> _subject_key.id LIMIT 1), id);
+COMMENT ON FUNCTION mapaccord._subject_key IS 'The key of the subject that has a source, or that is shown with an id.';
+
+CREATE FUNCTION mapaccord.waive(check_name text, source_id text, other_id text, note text, other_layer text DEFAULT NULL)
+RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+#variable_conflict use_variable
+DECLARE
+    checked constant mapaccord.consistency_check := mapaccord._check_named(check_name);
+    frame mapaccord.layer;
+    found_pairs mapaccord.waiver[];
+    waiver_id integer;
+BEGIN
+    IF coalesce(note, '') !~ '\S' THEN
+        RAISE 'A waiver needs a note that says why the finding is accepted.' USING ERRCODE = 'MA001';
+    END IF;
+    -- The pair is judged as it is now, so that a transaction can waive a conflict that it has just added.
+    PERFORM mapaccord._catch_up(mapaccord._layers_of(checked.id));
+    PERFORM FROM mapaccord.consistency_check c WHERE c.id = checked.id FOR NO KEY UPDATE;
+    frame := mapaccord._layer((mapaccord._layer(checked.layer_id)).source_layer_id);
+    found_pairs := ARRAY(
+        SELECT (NULL, checked.id, o.name, source_id, other_id, mapaccord._fingerprint(pair.a, pair.b),
+                ST_Expand(ST_Collect(ARRAY[a.source, a.derived, v.geom]), 1 / frame.unit), note, NULL, NULL)::mapaccord.waiver
+        FROM mapaccord.neighbour n JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id),
+             mapaccord._side(frame.id, checked.layer_id, frame.id, ARRAY[mapaccord._subject_key(checked.layer_id, source_id)]) a,
+             mapaccord._side(n.layer_id, n.derived_layer_id, frame.id, ARRAY[mapaccord._subject_key(n.derived_layer_id, other_id)]) b,
+             LATERAL (SELECT (a.source, a.derived, a.parts IS NOT NULL)::mapaccord._subject AS a,
+                             (b.source, b.derived, b.parts IS NOT NULL)::mapaccord._subject AS b) pair,
+             mapaccord._judge(pair.a, pair.b, n.derived_layer_id IS NOT NULL, checked.method, checked.tolerance, frame) v
+        WHERE n.check_id = checked.id AND o.name = coalesce(other_layer, o.name) AND v.finding <> 'consistent'
+          AND (n.layer_id <> frame.id OR a.key <> b.key)
+          AND (mapaccord._in_contact(v.source_matrix) OR mapaccord._in_contact(v.derived_matrix)));
+    IF cardinality(found_pairs) = 0 THEN
+        RAISE 'The check % has no finding on % and %.', check_name, quote_nullable(source_id), quote_nullable(other_id)
+            USING ERRCODE = 'MA002', HINT = 'Give the source_id and then the other_id of a row of mapaccord.verdicts.';
+    ELSIF cardinality(found_pairs) > 1 THEN
+        RAISE 'The check % has findings on % and % in several layers: %.', check_name, quote_literal(source_id), quote_literal(other_id),
+            (SELECT string_agg(p.other_layer, ', ') FROM unnest(found_pairs) p) USING ERRCODE = 'MA001', HINT = 'Name the other layer.';
+    END IF;
+
+    INSERT INTO mapaccord.waiver AS w (check_id, other_layer, source_id, other_id, fingerprint, box, note)
+    SELECT p.check_id, p.other_layer, p.source_id, p.other_id, p.fingerprint, p.box, p.note FROM unnest(found_pairs) p
+    ON CONFLICT ON CONSTRAINT one_waiver_a_pair DO UPDATE SET note = excluded.note, waived_by = DEFAULT, waived_at = DEFAULT
+    RETURNING w.id INTO waiver_id;
+    PERFORM mapaccord._apply_waivers(checked, NULL);
+    RETURN waiver_id;
+END $$;
+COMMENT ON FUNCTION mapaccord.waive IS
+    'Accepts a finding, with a note, and returns the waiver''s id. Gates ignore it until either feature''s geometry changes.';
+
+CREATE FUNCTION mapaccord.unwaive(waiver_id integer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+BEGIN
+    PERFORM FROM mapaccord.consistency_check c JOIN mapaccord.waiver w ON w.check_id = c.id
+    WHERE w.id = unwaive.waiver_id FOR NO KEY UPDATE OF c;
+    IF NOT FOUND THEN
+        RAISE 'There is no waiver %.', waiver_id USING ERRCODE = 'MA002', HINT = 'The view mapaccord.waivers lists them.';
+    END IF;
+    DELETE FROM mapaccord.waiver WHERE id = unwaive.waiver_id;
+    UPDATE mapaccord.verdict v SET waiver_id = NULL WHERE v.waiver_id = unwaive.waiver_id;
+END $$;
+COMMENT ON FUNCTION mapaccord.unwaive IS 'Withdraws a waiver.';
+
+CREATE VIEW mapaccord.waivers AS
+SELECT w.id, c.name AS check_name, w.source_id, w.other_layer, w.other_id, w.note, w.waived_by, w.waived_at,
+       EXISTS (SELECT FROM mapaccord.verdict v WHERE v.waiver_id = w.id) AS in_force
+FROM mapaccord.waiver w JOIN mapaccord.consistency_check c ON c.id = w.check_id;
+CALL mapaccord._describe('mapaccord.waivers', 'Findings that users have accepted.',
+    mapaccord._column_comments('mapaccord.waiver') - '{check_id, fingerprint, box}'::text[] || '{
+    "check_name": "The check.",
+    "in_force": "Whether it accepts a finding now. It lapses when the geometry changes."}');
+CREATE FUNCTION mapaccord._reason(v mapaccord.verdict, feature text, other text)
 RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    before text := mapaccord._words(source_matrix);
-    after text := mapaccord._words(derived_matrix);
-    change text := CASE cause
+    doer text := CASE WHEN v.swapped THEN other ELSE feature END;
+    object text := CASE WHEN v.swapped THEN feature ELSE other END;
+    before text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.source_matrix) ELSE v.source_matrix END);
+    after text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.derived_matrix) ELSE v.derived_matrix END);
+    change text := CASE v.cause
         WHEN 'gained interior' THEN 'contact with the inside is new'
         WHEN 'gained boundary' THEN 'contact with the boundary is new'
         WHEN 'gained exterior' THEN 'the part outside is new'
@@ -681,11 +2104,17 @@ DECLARE
     END;
 BEGIN
     IF before = after THEN
-        RETURN format('%s still %s %s%s.', feature, after, other, ', but ' || change);
+        RETURN format('%s still %s %s%s.', doer, after, object, ', but ' || change);
     END IF;
-    RETURN format('%s now %s %s, whereas the source %s it%s.', feature, after, other, before, ': ' || change);
+    RETURN format('%s now %s %s, whereas the source %s it%s.', doer, after, object, before, ': ' || change);
 END $$;
 COMMENT ON FUNCTION mapaccord._reason IS 'A verdict as a sentence.';
+
+CREATE FUNCTION mapaccord._derived_relation(v mapaccord.verdict) RETURNS text
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN coalesce(
+    CASE WHEN v.distance IS NOT NULL THEN mapaccord._r_number(v.derived_matrix) END, mapaccord._relation_name(v.derived_matrix));
+COMMENT ON FUNCTION mapaccord._derived_relation IS 'The R number where the four methods apply and there is one, else the name.';
 
 CREATE VIEW mapaccord.verdicts AS
 SELECT v.id, c.name AS check_name, l.name AS layer, ids.source_id,
@@ -693,32 +2122,25 @@ SELECT v.id, c.name AS check_name, l.name AS layer, ids.source_id,
              WHERE k.subject = v.subject AND k.layer_id = l.id ORDER BY 1) AS derived_ids,
        o.name AS other_layer, ids.other_id, v.source_matrix, v.derived_matrix,
        mapaccord._relation_name(v.source_matrix) AS source_relation,
-       coalesce(
-           CASE WHEN v.distance IS NOT NULL THEN mapaccord._r_number(v.derived_matrix) END,
-           mapaccord._relation_name(v.derived_matrix)) AS derived_relation,
+       mapaccord._derived_relation(v) AS derived_relation,
        mapaccord._relation_name(v.derived_matrix) AS derived_name,
        v.rule, v.by_comparison, v.by_distance, v.by_union, v.by_union AS by_hybrid, v.distance, v.finding,
-       mapaccord._reason(
-           CASE WHEN v.swapped THEN label.other ELSE label.feature END,
-           CASE WHEN v.swapped THEN label.feature ELSE label.other END,
-           told.source_matrix, told.derived_matrix, v.cause) AS reason,
-       v.size, v.geom
+       mapaccord._reason(v, label.feature, label.other) AS reason,
+       v.size, v.waiver_id IS NOT NULL AS waived, w.note AS waiver_note, v.run_id, v.geom
 FROM mapaccord.verdict v
 JOIN mapaccord.consistency_check c ON c.id = v.check_id
 JOIN mapaccord.layer l ON l.id = c.layer_id
 LEFT JOIN mapaccord.layer s ON s.id = l.source_layer_id
-JOIN mapaccord.neighbour n ON (n.check_id, n.position) = (v.check_id, v.neighbour)
+JOIN mapaccord.neighbour n ON n.id = v.neighbour_id
 JOIN mapaccord.layer b ON b.id = n.layer_id
-JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id),
+JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id)
+LEFT JOIN mapaccord.waiver w ON w.id = v.waiver_id,
 LATERAL (
-    SELECT coalesce(array_to_string(v.parts, ',') COLLATE "C", v.subject) AS source_id,
-           coalesce(array_to_string(v.other_parts, ',') COLLATE "C", v.other_subject) AS other_id) ids,
+    SELECT mapaccord._shown_id(v.subject, v.parts) AS source_id,
+           mapaccord._shown_id(v.other_subject, v.other_parts) AS other_id) ids,
 LATERAL (
     SELECT concat(s.name, ' ', v.subject, ' (with ' || cardinality(v.parts) - 1 || ' more)') AS feature,
-           concat(b.name, ' ', v.other_subject, ' (with ' || cardinality(v.other_parts) - 1 || ' more)') AS other) label,
-LATERAL (
-    SELECT CASE WHEN v.swapped THEN mapaccord._transpose(v.source_matrix) ELSE v.source_matrix END AS source_matrix,
-           CASE WHEN v.swapped THEN mapaccord._transpose(v.derived_matrix) ELSE v.derived_matrix END AS derived_matrix) told;
+           concat(b.name, ' ', v.other_subject, ' (with ' || cardinality(v.other_parts) - 1 || ' more)') AS other) label;
 CALL mapaccord._describe('mapaccord.verdicts', 'One row for each pair that is in contact before or after generalisation.', '{
     "id": "The key. It changes when the pair is judged again.",
     "check_name": "The check.",
@@ -741,6 +2163,9 @@ CALL mapaccord._describe('mapaccord.verdicts', 'One row for each pair that is in
     "finding": "consistent, weakened or conflict.",
     "reason": "The verdict as a sentence.",
     "size": "The extent of the trouble in metres. NULL if consistent.",
+    "waived": "Whether a waiver accepts the finding, so that gates ignore it.",
+    "waiver_note": "That waiver''s note.",
+    "run_id": "The run that last judged the pair.",
     "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
 
 CREATE VIEW mapaccord.summary AS
@@ -749,8 +2174,9 @@ FROM mapaccord.consistency_check c,
      (VALUES (0, 'comparison'), (1, 'distance'), (2, 'union'), (3, 'hybrid')) m (position, method),
 LATERAL (
     SELECT count(*) AS pairs, count(*) FILTER (WHERE accepted) AS consistent,
-           count(*) FILTER (WHERE NOT accepted AND NOT v.gained) AS weakened,
-           count(*) FILTER (WHERE NOT accepted AND v.gained) AS conflict,
+           count(*) FILTER (WHERE NOT accepted AND v.waiver_id IS NULL AND NOT v.gained) AS weakened,
+           count(*) FILTER (WHERE NOT accepted AND v.waiver_id IS NULL AND v.gained) AS conflict,
+           count(v.waiver_id) FILTER (WHERE NOT accepted) AS waived,
            count(v.distance) AS collapsed_to_line
     FROM mapaccord.verdict v, LATERAL (
         SELECT coalesce(
@@ -766,13 +2192,14 @@ CALL mapaccord._describe('mapaccord.summary', 'The findings of each check, as ea
     "consistent": "The pairs that it accepts.",
     "weakened": "The pairs that it rejects, where no reach was gained.",
     "conflict": "The pairs that it rejects, where reach was gained.",
+    "waived": "The pairs that it rejects and a waiver accepts. They count as neither weakened nor conflict.",
     "collapsed_to_line": "The pairs that the methods apply to. All others count the same under each."}');
 
 CREATE VIEW mapaccord.relation_counts AS
 SELECT min(id) AS id, check_name, source_relation, derived_relation, count(*) AS pairs,
        count(*) FILTER (WHERE finding = 'consistent') AS consistent,
-       count(*) FILTER (WHERE finding = 'weakened') AS weakened,
-       count(*) FILTER (WHERE finding = 'conflict') AS conflict
+       count(*) FILTER (WHERE finding = 'weakened' AND NOT waived) AS weakened,
+       count(*) FILTER (WHERE finding = 'conflict' AND NOT waived) AS conflict, count(*) FILTER (WHERE waived) AS waived
 FROM mapaccord.verdicts GROUP BY check_name, source_relation, derived_relation;
 CALL mapaccord._describe('mapaccord.relation_counts', 'How often each relation turned into each other one.', '{
     "id": "The key.",
@@ -782,13 +2209,15 @@ CALL mapaccord._describe('mapaccord.relation_counts', 'How often each relation t
     "pairs": "How many pairs went that way.",
     "consistent": "How many of them are consistent.",
     "weakened": "How many are weakened.",
-    "conflict": "How many are conflicts."}');
+    "conflict": "How many are conflicts.",
+    "waived": "How many are findings that a waiver accepts."}');
 
-CREATE PROCEDURE mapaccord._create_check_view(name text, srid integer)
+CREATE PROCEDURE mapaccord._show_check(name text, srid integer)
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     view_name text := format('mapaccord.%I', 'check_' || name);
 BEGIN
+    PERFORM mapaccord._drop_relation('VIEW', 'check_' || name);
     EXECUTE format(
         'CREATE VIEW %s AS SELECT %s FROM mapaccord.verdicts WHERE check_name = %L',
         view_name,
@@ -801,4 +2230,1004 @@ BEGIN
         view_name::regclass, format('The verdicts of the check %s.', name),
         mapaccord._column_comments('mapaccord.verdicts'));
 END $$;
-COMMENT ON PROCEDURE mapaccord._create_check_view IS 'Makes the view of one check''s verdicts, typed with its SRID.';
+COMMENT ON PROCEDURE mapaccord._show_check IS 'Makes or renews the view of one check''s verdicts, typed with its SRID.';
+
+CREATE TABLE mapaccord.run (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    check_id integer NOT NULL REFERENCES mapaccord.consistency_check ON DELETE CASCADE,
+    whole boolean NOT NULL,
+    guarded_by xid8,
+    started_at timestamptz NOT NULL DEFAULT clock_timestamp(),
+    finished_at timestamptz,
+    judged bigint,
+    new bigint,
+    fixed bigint
+);
+CREATE INDEX ON mapaccord.run (check_id, started_at);
+CALL mapaccord._describe('mapaccord.run', 'Each time that a check was judged, in the last 90 days.', '{
+    "id": "The key.",
+    "check_id": "The check.",
+    "whole": "Whether it judged every pair, or only those that an edit affected.",
+    "guarded_by": "The transaction whose edits it judged, which answers for its new conflicts at commit.",
+    "started_at": "When it started.",
+    "finished_at": "When it finished.",
+    "judged": "How many verdicts it stored.",
+    "new": "How many findings the run before did not have.",
+    "fixed": "How many findings of the run before are gone."}');
+
+CREATE TABLE mapaccord.run_change (
+    id bigint GENERATED ALWAYS AS IDENTITY,
+    run_id bigint NOT NULL,
+    change text NOT NULL,
+    other_layer text NOT NULL,
+    source_id text NOT NULL,
+    other_id text NOT NULL,
+    finding text NOT NULL,
+    neighbour_id integer NOT NULL,
+    subject text COLLATE "C" NOT NULL,
+    other_subject text COLLATE "C" NOT NULL,
+    geom geometry(Point)
+);
+CREATE INDEX ON mapaccord.run_change (run_id);
+CALL mapaccord._describe('mapaccord.run_change', 'The findings that each run added or took away.', '{
+    "id": "The key.",
+    "run_id": "The run.",
+    "change": "new or fixed. A finding whose waiver lapsed is new again.",
+    "other_layer": "The neighbour''s layer.",
+    "source_id": "The feature.",
+    "other_id": "The neighbour.",
+    "finding": "The finding that came or went: weakened or conflict.",
+    "neighbour_id": "The neighbour, as in the verdict.",
+    "subject": "The feature''s key, as in the verdict.",
+    "other_subject": "The neighbour''s key, as in the verdict.",
+    "geom": "A point on the trouble."}');
+
+CREATE FUNCTION mapaccord._start_run(check_id integer, whole boolean) RETURNS bigint
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    started bigint;
+BEGIN
+    UPDATE mapaccord.consistency_check SET judged_at = clock_timestamp() WHERE id = _start_run.check_id;
+    INSERT INTO mapaccord.run (check_id, whole, guarded_by)
+    SELECT _start_run.check_id, _start_run.whole, max(transaction_id) FROM mapaccord.commit_hook
+    WHERE transaction_id = pg_current_xact_id() AND layer_id = ANY (mapaccord._layers_of(_start_run.check_id))
+    RETURNING id INTO started;
+    RETURN started;
+END $$;
+COMMENT ON FUNCTION mapaccord._start_run IS 'Starts a run, once any other of the check has ended. Its layers must be locked.';
+
+CREATE FUNCTION mapaccord._finish_run(run mapaccord.run) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    checked constant mapaccord.consistency_check := (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
+    srid constant integer := (mapaccord._layer((mapaccord._layer(checked.layer_id)).source_layer_id)).srid;
+BEGIN
+    IF run.whole THEN
+        ANALYZE (SKIP_LOCKED) mapaccord.verdict (check_id, run_id, neighbour_id, subject, other_subject, finding, waiver_id);
+    END IF;
+    PERFORM mapaccord._apply_waivers(checked, run.id);
+    EXECUTE format($sql$
+        WITH old AS (
+            DELETE FROM mapaccord.verdict WHERE %s AND run_id <> $2
+            RETURNING run_id, neighbour_id, subject, parts, other_subject, other_parts, finding, waiver_id, geom),
+        both_runs AS (
+            TABLE old UNION ALL
+            SELECT run_id, neighbour_id, subject, parts, other_subject, other_parts, finding, waiver_id, geom
+            FROM mapaccord.verdict WHERE check_id = $1 AND run_id = $2),
+        compared AS (
+            SELECT *, count(*) OVER pair AS sightings, bool_or(run_id <> $2 AND waiver_id IS NOT NULL) OVER pair AS was_waived
+            FROM both_runs WHERE finding <> 'consistent'
+            WINDOW pair AS (PARTITION BY neighbour_id, subject, other_subject, finding))
+        INSERT INTO mapaccord.run_change (
+            run_id, change, other_layer, source_id, other_id, finding, neighbour_id, subject, other_subject, geom)
+        SELECT $2, CASE WHEN v.run_id = $2 THEN 'new' ELSE 'fixed' END, o.name, mapaccord._shown_id(subject, parts),
+               mapaccord._shown_id(other_subject, other_parts), finding, neighbour_id, subject, other_subject, geom
+        FROM compared v
+        JOIN mapaccord.neighbour n ON n.id = v.neighbour_id JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id)
+        WHERE sightings = 1 OR v.run_id = $2 AND was_waived AND waiver_id IS NULL
+        $sql$,
+        CASE WHEN run.whole THEN 'check_id = $1' ELSE $sql$id = ANY (ARRAY(
+            SELECT v.id FROM mapaccord.pending p, LATERAL (
+                SELECT id, check_id FROM mapaccord.verdict WHERE p.side = 0 AND subject = p.key
+                UNION ALL
+                SELECT id, check_id FROM mapaccord.verdict WHERE other_subject = p.key AND neighbour_id = p.side OFFSET 0) v
+            WHERE p.check_id = $1 AND v.check_id = $1))$sql$ END)
+    USING checked.id, run.id;
+    DELETE FROM mapaccord.pending WHERE check_id = checked.id;
+
+    UPDATE mapaccord.run r SET finished_at = clock_timestamp(),
+        judged = (SELECT count(*) FROM mapaccord.verdict WHERE check_id = checked.id AND run_id = r.id),
+        (new, fixed) = (
+            SELECT count(*) FILTER (WHERE change = 'new'), count(*) FILTER (WHERE change = 'fixed')
+            FROM mapaccord.run_change WHERE run_id = r.id)
+    WHERE r.id = run.id;
+    WITH expired AS (
+        DELETE FROM mapaccord.run r WHERE r.check_id = checked.id AND r.started_at < now() - interval '90 days' RETURNING r.id)
+    DELETE FROM mapaccord.run_change WHERE run_id = ANY (ARRAY(TABLE expired));
+
+    UPDATE mapaccord.consistency_check SET judged_at = clock_timestamp(), view_srid = srid WHERE id = checked.id;
+    IF checked.view_srid IS DISTINCT FROM srid THEN
+        CALL mapaccord._show_check(checked.name, srid);
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._finish_run IS 'Takes away the verdicts that a run replaces, and records what is new and what was fixed.';
+
+CREATE FUNCTION mapaccord._judge_around(run mapaccord.run, n mapaccord.neighbour, keys text[], are_ours boolean) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    checked constant mapaccord.consistency_check := (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
+    frame constant mapaccord.layer := mapaccord._layer((mapaccord._layer(checked.layer_id)).source_layer_id);
+    ours constant integer[] := ARRAY[frame.id, checked.layer_id];
+    theirs constant integer[] := ARRAY[n.layer_id, n.derived_layer_id];
+    here constant integer[] := CASE WHEN are_ours THEN ours ELSE theirs END;
+    there constant integer[] := CASE WHEN are_ours THEN theirs ELSE ours END;
+BEGIN
+    WITH probe AS MATERIALIZED (
+        -- A little over the margin, because a computed distance is rounded.
+        SELECT s.*, box, mapaccord._margin(box, checked.tolerance, frame) + 1e-6 / frame.unit AS margin
+        FROM mapaccord._side(here[1], here[2], frame.id, keys) s, ST_Collect(ST_Envelope(s.source), ST_Envelope(s.derived)) box),
+    near AS MATERIALIZED (
+        SELECT * FROM mapaccord._near(
+            there[1], there[2], frame, ARRAY(SELECT key FROM probe), ARRAY(SELECT ST_Expand(box, margin) FROM probe))),
+    pair AS MATERIALIZED (
+        SELECT CASE WHEN are_ours THEN p.key ELSE f.key END COLLATE "C" AS subject,
+               CASE WHEN are_ours THEN f.key ELSE p.key END COLLATE "C" AS other_subject,
+               CASE WHEN are_ours THEN p.parts ELSE f.parts END AS parts,
+               CASE WHEN are_ours THEN f.parts ELSE p.parts END AS other_parts,
+               ARRAY[(p.source, p.derived, p.parts IS NOT NULL), (f.source, f.derived, f.parts IS NOT NULL)]::mapaccord._subject[] AS sides
+        FROM near JOIN probe p ON p.key = near.probe_key
+        JOIN mapaccord._side(there[1], there[2], frame.id, ARRAY(SELECT DISTINCT key FROM near)) f ON f.key = near.key
+        WHERE mapaccord._within(p.source, f.source, p.margin) OR mapaccord._within(p.derived, f.derived, p.margin)),
+    wanted AS MATERIALIZED (
+        SELECT * FROM pair
+        WHERE CASE WHEN ours = theirs THEN subject < other_subject
+                   WHEN ours[1] = theirs[1] THEN NOT coalesce(parts, ARRAY[subject]) && coalesce(other_parts, ARRAY[other_subject])
+                   ELSE true END
+          -- A pair with both sides pending is judged from ours.
+          AND (are_ours OR NOT EXISTS (
+              SELECT FROM mapaccord.pending WHERE check_id = checked.id AND side = 0 AND key = subject OFFSET 0))),
+    judged AS MATERIALIZED (
+        SELECT *, mapaccord._judge(sides[2 - are_ours::integer], sides[1 + are_ours::integer],
+            n.derived_layer_id IS NOT NULL, checked.method, checked.tolerance, frame) AS v
+        FROM wanted)
+    INSERT INTO mapaccord.verdict (
+        check_id, run_id, neighbour_id, subject, other_subject, parts, other_parts, source_matrix, derived_matrix, rule, swapped,
+        by_comparison, by_distance, by_union, distance, gained, finding, cause, size, geom)
+    SELECT checked.id, run.id, n.id, subject, other_subject, parts, other_parts, (v).source_matrix, (v).derived_matrix, (v).rule,
+           (v).swapped, (v).by_comparison, (v).by_distance, (v).by_union, (v).distance, (v).gained, (v).finding, (v).cause,
+           (v).size, (v).geom
+    FROM judged WHERE mapaccord._in_contact((v).source_matrix) OR mapaccord._in_contact((v).derived_matrix);
+END $$;
+COMMENT ON FUNCTION mapaccord._judge_around IS 'Stores the verdicts on all pairs of some subjects, of the checked layer or of a neighbour.';
+
+CREATE FUNCTION mapaccord._judge_pending(checked mapaccord.consistency_check) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    started bigint;
+    this_run mapaccord.run;
+    batch record;
+BEGIN
+    PERFORM FROM mapaccord.consistency_check WHERE id = checked.id FOR NO KEY UPDATE;
+    IF NOT EXISTS (SELECT FROM mapaccord.pending WHERE check_id = checked.id) THEN
+        RETURN;
+    END IF;
+    started := mapaccord._start_run(checked.id, EXISTS (SELECT FROM mapaccord.pending WHERE check_id = checked.id AND key = ''));
+    this_run := (SELECT r FROM mapaccord.run r WHERE id = started);
+    FOR batch IN
+        WITH work AS (
+            SELECT side, key FROM mapaccord.pending WHERE check_id = checked.id AND NOT this_run.whole
+            UNION
+            SELECT 0, subject FROM mapaccord.lineage WHERE layer_id = checked.layer_id AND this_run.whole),
+        batches AS (
+            SELECT side, array_agg(key) AS keys FROM (SELECT *, row_number() OVER () / 1000 AS number FROM work) numbered
+            GROUP BY side, number)
+        SELECT n AS neighbour, side = 0 AS are_ours, keys
+        FROM batches JOIN mapaccord.neighbour n ON n.check_id = checked.id AND side IN (0, n.id)
+    LOOP
+        PERFORM mapaccord._judge_around(this_run, batch.neighbour, batch.keys, batch.are_ours);
+    END LOOP;
+    PERFORM mapaccord._finish_run(this_run);
+END $$;
+COMMENT ON FUNCTION mapaccord._judge_pending IS 'Judges what is pending for a check whose layers are locked.';
+
+CREATE VIEW mapaccord.runs AS
+SELECT r.id, c.name AS check_name, r.whole, r.started_at, r.finished_at, r.judged, r.new, r.fixed
+FROM mapaccord.run r JOIN mapaccord.consistency_check c ON c.id = r.check_id;
+CALL mapaccord._describe('mapaccord.runs', 'Each time that a check was judged, in the last 90 days.',
+    mapaccord._column_comments('mapaccord.run') - '{check_id, guarded_by}'::text[] || '{"check_name": "The check."}');
+
+CREATE VIEW mapaccord.history AS
+SELECT h.id, c.name AS check_name, h.run_id, r.finished_at AS judged_at,
+       h.run_id = (SELECT max(id) FROM mapaccord.run WHERE check_id = c.id) AS latest,
+       h.change, h.finding, h.source_id, h.other_layer, h.other_id, h.geom
+FROM mapaccord.run_change h JOIN mapaccord.run r ON r.id = h.run_id JOIN mapaccord.consistency_check c ON c.id = r.check_id;
+CALL mapaccord._describe('mapaccord.history', 'What is new and what was fixed in each run, since the run before.',
+    mapaccord._column_comments('mapaccord.run_change') - '{neighbour_id, subject, other_subject}'::text[] || '{
+    "check_name": "The check.", "judged_at": "When the run finished.", "latest": "Whether it is the check''s last run."}');
+
+CREATE TABLE mapaccord.edit (
+    layer_id integer NOT NULL,
+    ids text[]
+);
+CREATE INDEX ON mapaccord.edit (layer_id);
+CALL mapaccord._describe('mapaccord.edit',
+    'One row for each statement on an attached table that is not yet in its copy. Writers only add rows, so never wait.', '{
+    "layer_id": "The layer.",
+    "ids": "The ids that it touched, or NULL if the whole table has to be compared."}');
+
+CREATE FUNCTION mapaccord._most_ids() RETURNS integer LANGUAGE sql IMMUTABLE RETURN 20000;
+COMMENT ON FUNCTION mapaccord._most_ids IS 'Beyond this many changed features, doing the whole layer is as cheap as listing them.';
+
+CREATE FUNCTION mapaccord._follow(layer mapaccord.layer, users_table regclass) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    recorder constant text := format('mapaccord._record_%s()', layer.id);
+    event record;
+BEGIN
+    -- A function for each layer, because dropping it takes its triggers away without owning the table.
+    -- It runs with our rights, so it prints ids and does not cast them: a cast can be anybody's code.
+    EXECUTE format(
+        'CREATE FUNCTION %s RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS %L',
+        recorder, format($body$
+        DECLARE
+            ids text[];
+        BEGIN
+            BEGIN
+                IF TG_OP IN ('INSERT', 'UPDATE') THEN
+                    ids := ARRAY(SELECT concat(r.%1$I) FROM new_rows r LIMIT mapaccord._most_ids() + 1);
+                END IF;
+                IF TG_OP IN ('DELETE', 'UPDATE') THEN
+                    ids := ids || ARRAY(SELECT concat(r.%1$I) FROM old_rows r LIMIT mapaccord._most_ids() + 1);
+                END IF;
+            EXCEPTION WHEN undefined_column OR datatype_mismatch THEN
+                ids := NULL;
+            END;
+            PERFORM mapaccord._note_edit(%2$s, ids) WHERE ids IS DISTINCT FROM '{}';
+            RETURN NULL;
+        END$body$, layer.id_column, layer.id));
+    EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', recorder);
+    EXECUTE format('COMMENT ON FUNCTION %s IS %L', recorder, format('Notes edits to the table of the layer %s.', layer.name));
+    FOR event IN VALUES
+        ('insert', 'REFERENCING NEW TABLE new_rows'), ('update', 'REFERENCING OLD TABLE old_rows NEW TABLE new_rows'),
+        ('delete', 'REFERENCING OLD TABLE old_rows'), ('truncate', '')
+    LOOP
+        EXECUTE format(
+            'CREATE TRIGGER %I AFTER %s ON %s %s FOR EACH STATEMENT EXECUTE FUNCTION %s',
+            format('mapaccord_%s_%s', layer.id, event.column1), event.column1, users_table, event.column2, recorder);
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._follow IS 'Puts the triggers of a layer on a user''s table.';
+
+CREATE FUNCTION mapaccord._unfollow(layer_id integer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET client_min_messages = warning AS $$
+BEGIN
+    EXECUTE format('DROP FUNCTION IF EXISTS mapaccord._record_%s() CASCADE', layer_id);
+    DELETE FROM mapaccord.edit e WHERE e.layer_id = _unfollow.layer_id;
+END $$;
+COMMENT ON FUNCTION mapaccord._unfollow IS 'Takes the triggers of a layer away, wherever they are.';
+
+CREATE VIEW mapaccord._followed AS
+SELECT a.layer_id, c.oid::regclass AS users_table, CASE
+    WHEN c.oid IS NULL THEN format('The table %s is gone.', a.table_name)
+    WHEN (SELECT count(*) FROM pg_trigger
+          WHERE tgrelid = c.oid AND tgname LIKE format('mapaccord\_%s\_%%', a.layer_id) AND tgenabled IN ('O', 'A')) < 4
+        THEN format('The table %s was replaced, or its triggers are off.', a.table_name)
+    WHEN (SELECT count(*) FROM pg_attribute WHERE attrelid = c.oid AND (
+          attname = l.id_column AND atttypid::regtype::text = a.id_type
+          OR attname = a.geometry_column AND atttypmod = a.geometry_typmod)) < 2
+        THEN format('The id or geometry column of %s has changed.', a.table_name)
+    END AS problem
+FROM mapaccord.attachment a JOIN mapaccord.layer l ON l.id = a.layer_id
+LEFT JOIN (pg_class c JOIN pg_namespace s ON s.oid = c.relnamespace)
+    ON (s.nspname, c.relname) = ((parse_ident(a.table_name))[1]::name, (parse_ident(a.table_name))[2]::name);
+CALL mapaccord._describe('mapaccord._followed', 'Whether each attached layer still follows its table.', '{
+    "layer_id": "The layer.", "users_table": "The table, if it exists.", "problem": "Why it is not followed, or NULL."}');
+
+CREATE FUNCTION mapaccord._attributes(users_table regclass) RETURNS TABLE (name text, type text, reading text)
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT attname, coalesce(kept, 'text'), format(
+        CASE WHEN kept IS NOT NULL THEN 't.%1$I::' || kept WHEN atttypid = 'numeric'::regtype THEN 'trim_scale(t.%1$I)::text'
+             ELSE 'CASE WHEN t.%1$I IS NOT NULL THEN concat(t.%1$I) END' END, attname)
+    FROM pg_attribute LEFT JOIN (VALUES
+        ('boolean'::regtype, 'boolean'), ('smallint', 'integer'), ('integer', 'integer'), ('bigint', 'bigint'), ('real', 'real'),
+        ('double precision', 'double precision'), ('date', 'date'), ('time', 'time'), ('timestamp', 'timestamp'),
+        ('timestamptz', 'timestamptz'), ('bytea', 'bytea'), ('text', 'text'), ('varchar', 'text'), ('bpchar', 'text')
+    ) types (original, kept) ON original = atttypid
+    WHERE attrelid = users_table AND attnum > 0 AND NOT attisdropped AND atttypid <> 'geometry'::regtype ORDER BY attnum;
+END;
+COMMENT ON FUNCTION mapaccord._attributes IS 'A table''s columns, the type that each is copied as, and the expression that reads it from t.';
+
+CREATE FUNCTION mapaccord._rows_sql(layer mapaccord.layer, attached mapaccord.attachment) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    geom text := format('t.%I', attached.geometry_column);
+BEGIN
+    geom := format(
+        CASE WHEN attached.given_srid IS NOT NULL THEN 'ST_SetSRID(%1$s, %2$s)'
+             ELSE 'CASE WHEN ST_SRID(%1$s) IN (0, %2$s) THEN ST_SetSRID(%1$s, %2$s) ELSE ST_Transform(%1$s, %2$s) END' END,
+        format(CASE WHEN layer.geometry_type = 'Geometry' THEN 'ST_Force2D(%s)' ELSE '%s' END, geom), layer.srid);
+    -- A column that was dropped or changed its type since the table was attached reads as NULL.
+    RETURN format($sql$(
+        SELECT coalesce(nullif((%s)::text, ''), '(no id)') COLLATE "C" AS id, CASE WHEN NOT ST_IsEmpty(t.%I) THEN %s END AS geom %s
+        FROM %s t WHERE ($1::text[] IS NULL OR t.%I = ANY ($1::text[]::%s[])) AND (%s
+        ))$sql$,
+        (SELECT reading FROM mapaccord._attributes(attached.table_name::regclass) WHERE name = layer.id_column),
+        attached.geometry_column, geom,
+        (SELECT string_agg(format(', %s AS %s', coalesce(a.reading, 'NULL::' || f.type), f.stored), '')
+         FROM mapaccord._fields(layer) f LEFT JOIN mapaccord._attributes(attached.table_name::regclass) a USING (name, type)),
+        attached.table_name, layer.id_column, regexp_replace(attached.id_type, '^character$', 'bpchar'), coalesce(attached.condition, 'true'));
+END $$;
+COMMENT ON FUNCTION mapaccord._rows_sql IS 'A subquery of an attached table''s rows as features. Its parameter is their ids, or NULL for all.';
+
+CREATE FUNCTION mapaccord._keys_of(printed text[], id_type text) RETURNS text[]
+LANGUAGE sql IMMUTABLE STRICT
+RETURN ARRAY(
+    SELECT CASE id_type WHEN 'numeric' THEN trim_scale(id::numeric)::text WHEN 'character' THEN rtrim(id) ELSE id END
+    FROM unnest(printed) id);
+COMMENT ON FUNCTION mapaccord._keys_of IS 'Ids as a trigger printed them, turned into ids as a copy stores them.';
+
+CREATE TYPE mapaccord._changed AS (layer_id integer, ids text[], boxes geometry[]);
+COMMENT ON TYPE mapaccord._changed IS 'The features of a layer that changed, or NULL for all, with their old and new boxes.';
+
+CREATE FUNCTION mapaccord._mirror(copy mapaccord.layer, ids text[]) RETURNS mapaccord._changed
+LANGUAGE plpgsql SET search_path FROM CURRENT SET row_security = off AS $$
+DECLARE
+    attached constant mapaccord.attachment := (SELECT a FROM mapaccord.attachment a WHERE layer_id = copy.id);
+    attributes constant text[] := ARRAY(SELECT stored FROM mapaccord._fields(copy));
+    link_attributes constant text[] := ARRAY(
+        SELECT f.stored FROM mapaccord.layer l, mapaccord._field(copy, l.link_column) f WHERE copy.id IN (l.id, l.source_layer_id));
+    changed mapaccord._changed;
+    growth bigint;
+BEGIN
+    EXECUTE format($sql$
+        WITH fresh AS (
+            -- Rows that share an id are judged as one and listed, so that they hold up neither a load nor the queue.
+            SELECT DISTINCT ON (id) id, geom, %3$s,
+                   CASE WHEN count(*) OVER same > 1 THEN array_agg(geom) OVER same END AS repeats
+            FROM %2$s r WINDOW same AS (PARTITION BY id ORDER BY geom ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)
+            ORDER BY id, geom),
+        compared AS (
+            SELECT coalesce(f.id, old.id) AS id, f, old.fid, ST_Envelope(coalesce(old.repaired, old.geom)) AS old_box,
+                   (f.id, f.geom::bytea %4$s) IS DISTINCT FROM (old.id, old.geom::bytea %5$s)
+                       OR f.repeats IS NOT NULL OR old.flaw LIKE '%% rows have this id' AS moved,
+                   (%6$s) IS DISTINCT FROM (%7$s) AS edited
+            FROM fresh f FULL JOIN (SELECT * FROM mapaccord.%1$I WHERE $2::text[] IS NULL OR id = ANY ($2)) old ON old.id = f.id),
+        changed AS MATERIALIZED (SELECT * FROM compared WHERE moved OR edited),
+        gone AS (DELETE FROM mapaccord.%1$I WHERE fid = ANY (ARRAY(SELECT fid FROM changed WHERE (f).id IS NULL)) RETURNING id),
+        assessed AS MATERIALIZED (
+            SELECT fid, (f).*, coalesce(cardinality((f).repeats) || ' rows have this id', mapaccord._flaw((f).geom)) AS flaw
+            FROM changed WHERE (f).id IS NOT NULL),
+        stored AS (
+            INSERT INTO mapaccord.%1$I (fid, id, geom, flaw, repaired, %3$s)
+            SELECT coalesce(fid, (SELECT coalesce(max(fid), 0) FROM mapaccord.%1$I) + row_number() OVER ()), id,
+                   CASE WHEN flaw IS NULL OR repaired IS NOT NULL THEN geom END, flaw, repaired, %3$s
+            FROM assessed, LATERAL (
+                SELECT CASE WHEN flaw IS NOT NULL OR NOT mapaccord._is_plain(geom)
+                    THEN mapaccord._repair(coalesce(ST_Collect(repeats), geom)) END AS repaired OFFSET 0) repair
+            ON CONFLICT (id) DO UPDATE
+            SET (geom, flaw, repaired, %3$s) = (excluded.geom, excluded.flaw, excluded.repaired, %8$s)),
+        listed AS (
+            SELECT id, old_box, ST_Envelope(coalesce(ST_Collect((f).repeats), (f).geom)) AS new_box
+            FROM changed WHERE moved LIMIT mapaccord._most_ids() + 1)
+        SELECT ARRAY(SELECT id FROM listed),
+               ARRAY(SELECT box FROM listed, unnest(ARRAY[old_box, new_box]) box WHERE box IS NOT NULL),
+               (SELECT count(*) FROM changed WHERE fid IS NULL) - (SELECT count(*) FROM gone)
+        $sql$,
+        copy.storage, mapaccord._rows_sql(copy, attached), array_to_string(attributes, ', '),
+        (SELECT string_agg(', f.' || a, '') FROM unnest(link_attributes) a),
+        (SELECT string_agg(', old.' || a, '') FROM unnest(link_attributes) a),
+        'f.' || array_to_string(attributes, ', f.'), 'old.' || array_to_string(attributes, ', old.'),
+        'excluded.' || array_to_string(attributes, ', excluded.'))
+    INTO changed.ids, changed.boxes, growth USING ids, mapaccord._keys_of(ids, attached.id_type);
+
+    UPDATE mapaccord.layer SET features = features + growth WHERE id = copy.id;
+    changed.layer_id := copy.id;
+    IF cardinality(changed.ids) > mapaccord._most_ids() THEN
+        changed.ids := NULL;
+        EXECUTE format('ANALYZE mapaccord.%I', copy.storage);
+    END IF;
+    RETURN changed;
+END $$;
+COMMENT ON FUNCTION mapaccord._mirror IS
+    'Brings some rows of an attached layer''s copy up to date, or all for NULL. Returns those that need judging again.';
+
+CREATE TABLE mapaccord.commit_hook (
+    transaction_id xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    layer_id integer NOT NULL,
+    PRIMARY KEY (transaction_id, layer_id)
+);
+CALL mapaccord._describe('mapaccord.commit_hook',
+    'The layers that a transaction has to judge when it commits. No row outlives its transaction.', '{
+    "transaction_id": "The transaction.", "layer_id": "The layer."}');
+
+CREATE FUNCTION mapaccord._alert(edited integer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    modes constant text[] := ARRAY(SELECT mode FROM mapaccord._reading WHERE layer_id = edited);
+BEGIN
+    IF modes && '{immediate, reject}' THEN
+        INSERT INTO mapaccord.commit_hook (layer_id) VALUES (edited) ON CONFLICT DO NOTHING;
+    END IF;
+    IF 'deferred' = ANY (modes) THEN
+        NOTIFY mapaccord;
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._alert IS 'Has the watched checks of a layer judged: at commit, or by a worker.';
+
+CREATE FUNCTION mapaccord._note_edit(layer_id integer, ids text[]) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    INSERT INTO mapaccord.edit VALUES (layer_id, CASE WHEN cardinality(ids) <= mapaccord._most_ids() AND '' <> ALL (ids) THEN ids END);
+    PERFORM mapaccord._alert(layer_id);
+END $$;
+COMMENT ON FUNCTION mapaccord._note_edit IS 'What a trigger does for one statement on an attached table.';
+
+CREATE FUNCTION mapaccord._layer_lock(layer_id integer) RETURNS bigint
+LANGUAGE sql IMMUTABLE RETURN hashtextextended('mapaccord layer ' || layer_id::text, 0);
+COMMENT ON FUNCTION mapaccord._layer_lock IS 'The advisory lock on a layer''s features and lineage.';
+
+CREATE FUNCTION mapaccord._lock_layers(reading integer[], changing integer[]) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    wanted record;
+BEGIN
+    -- The second pass locks what was derived or defined while the first one waited.
+    FOR pass IN 1..2 LOOP
+        FOR wanted IN
+            WITH affected AS (SELECT * FROM mapaccord.layer WHERE id = ANY (changing) OR source_layer_id = ANY (changing))
+            SELECT id, id IN (SELECT id FROM affected) AS exclusive FROM mapaccord.layer
+            WHERE id = ANY (reading) OR id IN (
+                SELECT unnest(ARRAY[id, source_layer_id]) FROM affected
+                UNION ALL
+                SELECT unnest(mapaccord._layers_of(check_id)) FROM mapaccord._reading
+                WHERE layer_id = ANY (changing) AND mode IN ('immediate', 'reject'))
+            ORDER BY id
+        LOOP
+            PERFORM CASE WHEN wanted.exclusive THEN pg_advisory_xact_lock(mapaccord._layer_lock(wanted.id))
+                ELSE pg_advisory_xact_lock_shared(mapaccord._layer_lock(wanted.id)) END;
+            -- An older snapshot would miss what was committed meanwhile. This fails such a transaction, to be retried.
+            IF current_setting('transaction_isolation') <> 'read committed' AND has_table_privilege('mapaccord.layer', 'UPDATE')
+                AND NOT current_setting('transaction_read_only')::boolean THEN
+                PERFORM FROM mapaccord.layer WHERE id = wanted.id FOR SHARE;
+            END IF;
+        END LOOP;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._lock_layers IS 'Locks layers that are to be read or changed, and all that changing them touches.';
+
+CREATE FUNCTION mapaccord._enqueue(layer_id integer, derived boolean, keys text[]) RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+    INSERT INTO mapaccord.pending
+    SELECT DISTINCT check_id, side, key FROM (
+        SELECT c.id, 0 FROM mapaccord.consistency_check c WHERE derived AND c.layer_id = _enqueue.layer_id
+        UNION ALL
+        SELECT n.check_id, n.id FROM mapaccord.neighbour n
+        WHERE coalesce(n.derived_layer_id, n.layer_id) = _enqueue.layer_id AND derived = (n.derived_layer_id IS NOT NULL)
+    ) sides (check_id, side), unnest(coalesce(keys, '{""}')) key
+    ON CONFLICT DO NOTHING;
+END;
+COMMENT ON FUNCTION mapaccord._enqueue IS
+    'Makes a derived layer''s subjects, or any layer''s features, pending in every check that reads them. NULL means all.';
+
+CREATE FUNCTION mapaccord._propagate(changes mapaccord._changed[]) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    affected record;
+BEGIN
+    PERFORM mapaccord._enqueue(layer_id, false, ids) FROM unnest(changes);
+    FOR affected IN
+        SELECT l AS derived, CASE WHEN own.layer_id IS NULL THEN '{}' ELSE own.ids END AS derived_ids,
+               CASE WHEN source.layer_id IS NULL THEN '{}' ELSE source.ids END AS source_ids, source.boxes
+        FROM mapaccord.layer l
+        LEFT JOIN unnest(changes) own ON own.layer_id = l.id AND own.ids IS DISTINCT FROM '{}'
+        LEFT JOIN unnest(changes) source ON source.layer_id = l.source_layer_id AND source.ids IS DISTINCT FROM '{}'
+        WHERE l.source_layer_id IS NOT NULL AND (own.layer_id IS NOT NULL OR source.layer_id IS NOT NULL)
+    LOOP
+        UPDATE mapaccord.layer SET features = features WHERE id = (affected.derived).id;
+        PERFORM mapaccord._enqueue((affected.derived).id, true,
+            mapaccord._relink(affected.derived, affected.derived_ids, affected.source_ids, affected.boxes));
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._propagate IS 'Carries changes to layers on to lineage and to pending work.';
+
+CREATE FUNCTION mapaccord._catch_up(reading integer[], changing integer[] DEFAULT '{}') RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    edited constant integer[] := ARRAY(
+        SELECT layer_id FROM mapaccord._followed f WHERE layer_id = ANY (reading) AND problem IS NULL
+        AND EXISTS (SELECT FROM mapaccord.edit e WHERE e.layer_id = f.layer_id) ORDER BY 1);
+    changes mapaccord._changed[] := '{}';
+    attached record;
+    noted record;
+BEGIN
+    -- The tables before the layers, as in a loading transaction.
+    FOR attached IN SELECT * FROM mapaccord.attachment WHERE layer_id = ANY (edited) ORDER BY layer_id LOOP
+        EXECUTE format('LOCK %s IN ACCESS SHARE MODE', attached.table_name);
+    END LOOP;
+    PERFORM mapaccord._lock_layers(reading, changing || edited);
+    FOR attached IN SELECT * FROM mapaccord._followed WHERE layer_id = ANY (edited) AND problem IS NULL LOOP
+        WITH taken AS (DELETE FROM mapaccord.edit WHERE layer_id = attached.layer_id RETURNING ids)
+        SELECT EXISTS (SELECT FROM taken WHERE ids IS NULL) AS whole,
+               ARRAY(SELECT DISTINCT unnest(ids) FROM taken LIMIT mapaccord._most_ids() + 1) AS ids INTO noted;
+        changes := changes || mapaccord._mirror(
+            mapaccord._layer(attached.layer_id),
+            CASE WHEN NOT noted.whole AND cardinality(noted.ids) <= mapaccord._most_ids() THEN noted.ids END);
+    END LOOP;
+    PERFORM mapaccord._propagate(changes);
+END $$;
+COMMENT ON FUNCTION mapaccord._catch_up IS 'Locks layers, and brings those that are read up to date with their tables.';
+
+CREATE FUNCTION mapaccord._refuse_new_conflicts(checked mapaccord.consistency_check) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    added constant bigint[] := ARRAY(
+        -- All runs of this transaction count, since it may have had its edits judged before the commit.
+        WITH first_change AS (
+            SELECT DISTINCT ON (h.neighbour_id, h.subject, h.other_subject) h.*
+            FROM mapaccord.run r JOIN mapaccord.run_change h ON h.run_id = r.id
+            WHERE r.check_id = checked.id AND r.started_at >= now() AND r.guarded_by = pg_current_xact_id() AND h.finding = 'conflict'
+            ORDER BY h.neighbour_id, h.subject, h.other_subject, h.id)
+        SELECT v.id FROM first_change h
+        JOIN mapaccord.verdict v ON (v.subject, v.other_subject, v.neighbour_id) = (h.subject, h.other_subject, h.neighbour_id)
+        WHERE h.change = 'new' AND v.finding = 'conflict' AND v.waiver_id IS NULL ORDER BY v.size DESC, v.id);
+    sentences constant text[] := ARRAY(
+        SELECT format('At %s, %s', ST_AsText(v.geom, 6), v.reason)
+        FROM unnest(added[1:10]) WITH ORDINALITY worst (id, rank) JOIN mapaccord.verdicts v USING (id) ORDER BY rank);
+BEGIN
+    IF cardinality(added) > 0 THEN
+        RAISE 'The check % rejects this transaction, which adds %. %', checked.name,
+            CASE cardinality(added) WHEN 1 THEN 'a conflict' ELSE cardinality(added) || ' conflicts' END, sentences[1]
+            USING ERRCODE = '23MA1', DETAIL = array_to_string(sentences[2:], E'\n'),
+                  HINT = 'Mend the geometry, or call mapaccord.waive before the commit.';
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._refuse_new_conflicts IS 'Fails the transaction if it added a conflict that no waiver accepts.';
+
+CREATE FUNCTION mapaccord._judge_live(layer_ids integer[]) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    live constant integer[] := ARRAY(
+        SELECT check_id FROM mapaccord._reading WHERE layer_id = ANY (layer_ids) AND mode IN ('immediate', 'reject'));
+    checked mapaccord.consistency_check;
+BEGIN
+    PERFORM mapaccord._catch_up(ARRAY(SELECT layer_id FROM mapaccord._reading WHERE check_id = ANY (live)));
+    FOR checked IN SELECT * FROM mapaccord.consistency_check WHERE id = ANY (live) ORDER BY id LOOP
+        PERFORM mapaccord._judge_pending(checked);
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._judge_live IS 'Brings the immediate and reject checks that read some layers up to date.';
+
+CREATE FUNCTION mapaccord._at_commit() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    layer_ids constant integer[] := ARRAY(SELECT layer_id FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id());
+BEGIN
+    IF layer_ids <> '{}' THEN
+        PERFORM mapaccord._judge_live(layer_ids);
+        DELETE FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id();
+        PERFORM mapaccord._refuse_new_conflicts(c) FROM mapaccord.consistency_check c WHERE mode = 'reject';
+    END IF;
+    RETURN NULL;
+END $$;
+REVOKE ALL ON FUNCTION mapaccord._at_commit FROM PUBLIC;
+COMMENT ON FUNCTION mapaccord._at_commit IS 'Judges a transaction''s edits as it commits, with the rights of this schema''s owner.';
+
+CREATE CONSTRAINT TRIGGER judge_at_commit AFTER INSERT ON mapaccord.commit_hook
+DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION mapaccord._at_commit();
+CREATE FUNCTION mapaccord._prepare_layer(name text, source text, link_column text, scale integer, may_exist boolean)
+RETURNS mapaccord.layer LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+#variable_conflict use_variable
+DECLARE
+    prepared mapaccord.layer;
+    source_id integer;
+BEGIN
+    PERFORM mapaccord._claim_name(name, 'layer');
+    prepared := (SELECT l FROM mapaccord.layer l WHERE l.name = name);
+    source_id := CASE WHEN source IS NULL THEN prepared.source_layer_id ELSE (mapaccord._layer_named(source)).id END;
+    IF prepared.id IS NOT NULL AND NOT may_exist THEN
+        RAISE 'There is already a layer named %, with % features.', name, prepared.features
+            USING ERRCODE = 'MA001', HINT = 'Add --replace to take its place or, with load, --append to add to it.';
+    ELSIF link_column IS NOT NULL AND source_id IS NULL THEN
+        RAISE '--link names the column that leads to the source layer, so it needs --from.' USING ERRCODE = 'MA001';
+    ELSIF scale <= 0 THEN
+        RAISE 'Expected the scale''s denominator, such as 50000, but got %.', scale USING ERRCODE = 'MA001';
+    ELSIF prepared.id IN (
+        WITH RECURSIVE ancestor (id) AS (
+            SELECT source_id UNION SELECT l.source_layer_id FROM mapaccord.layer l JOIN ancestor USING (id))
+        TABLE ancestor) THEN
+        RAISE '% cannot derive from %: it would be its own source.', name, source USING ERRCODE = 'MA001';
+    ELSIF source_id <> prepared.source_layer_id AND EXISTS (
+        SELECT FROM mapaccord.neighbour WHERE derived_layer_id = prepared.id
+        UNION ALL SELECT FROM mapaccord.consistency_check WHERE layer_id = prepared.id) THEN
+        RAISE 'The source of % cannot change while checks compare the two.', name USING ERRCODE = 'MA001', HINT = 'Drop them first.';
+    END IF;
+    PERFORM mapaccord._catch_up(ARRAY[source_id], ARRAY[prepared.id]);
+
+    prepared.id := coalesce(prepared.id, nextval('mapaccord.id_of_layer'));
+    prepared.name := name;
+    prepared.storage := 'feature_' || nextval('mapaccord.storage_number');
+    prepared.features := 0;
+    prepared.link_column := nullif(
+        coalesce(link_column, CASE WHEN source_id = prepared.source_layer_id THEN prepared.link_column END), '');
+    prepared.source_layer_id := source_id;
+    prepared.scale := coalesce(scale, prepared.scale);
+    RETURN prepared;
+END $$;
+COMMENT ON FUNCTION mapaccord._prepare_layer IS
+    'The first step of a load or an attach: checks and locks, and gives the new entry, which keeps the settings not given again.';
+
+CREATE FUNCTION mapaccord._column_named(users_table regclass, wanted text, types regtype[], role text) RETURNS pg_attribute
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    fitting constant pg_attribute[] := ARRAY(
+        SELECT a FROM pg_attribute a WHERE attrelid = users_table AND attnum > 0 AND atttypid = ANY (types) ORDER BY attnum);
+    named constant pg_attribute[] := ARRAY(
+        SELECT a FROM unnest(fitting) a WHERE lower(attname::text) = lower(wanted) ORDER BY attname <> wanted LIMIT 1);
+BEGIN
+    IF cardinality(named) = 0 THEN
+        RAISE '%', CASE WHEN wanted IS NULL THEN format('Which column of %s holds the %s? Name it with --%s.', users_table, role, role)
+                        ELSE format('%s has no column named %L that can hold the %s.', users_table, wanted, role) END
+            USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(SELECT attname::text FROM unnest(fitting)));
+    END IF;
+    RETURN named[1];
+END $$;
+COMMENT ON FUNCTION mapaccord._column_named IS 'A table''s column of one of some types, or an error that lists those there are.';
+
+CREATE FUNCTION mapaccord._inspect(
+    users_table regclass, id_column text, geometry_column text, srid integer, OUT id pg_attribute, OUT geom pg_attribute,
+    OUT frame mapaccord.layer)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    found_srid integer;
+BEGIN
+    IF (SELECT relkind <> 'r' OR relpersistence = 't' FROM pg_class WHERE oid = users_table)
+        OR EXISTS (SELECT FROM pg_inherits WHERE users_table IN (inhrelid, inhparent)) THEN
+        RAISE '% is not an ordinary table, so triggers on it would miss some edits.', users_table USING ERRCODE = 'MA001',
+            HINT = 'Views, temporary tables, and tables with partitions or inheritance cannot be attached.';
+    END IF;
+    id := mapaccord._column_named(users_table, coalesce(id_column, (
+        SELECT attname FROM pg_index JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[0]
+        WHERE indrelid = users_table AND indisprimary AND indnkeyatts = 1)),
+        '{smallint, integer, bigint, numeric, double precision, text, varchar, bpchar, uuid}', 'id');
+    geom := mapaccord._column_named(users_table, coalesce(geometry_column, (
+        SELECT min(attname::text) FROM pg_attribute WHERE attrelid = users_table AND atttypid = 'geometry'::regtype HAVING count(*) = 1)),
+        '{geometry}', 'geometry');
+    found_srid := coalesce(srid, nullif(postgis_typmod_srid(geom.atttypmod), 0));
+    IF found_srid IS NULL THEN
+        EXECUTE format('SELECT ST_SRID(%1$I) FROM %2$s WHERE ST_SRID(%1$I) <> 0 LIMIT 1', geom.attname, users_table) INTO found_srid;
+    END IF;
+    IF coalesce(found_srid, 0) = 0 THEN
+        RAISE '% has no coordinate system: its geometry has no SRID.', users_table USING ERRCODE = 'MA003',
+            HINT = 'Name it with --crs, for example --crs EPSG:5186.';
+    END IF;
+    frame := mapaccord._frame(found_srid);
+END $$;
+COMMENT ON FUNCTION mapaccord._inspect IS 'A table''s id and geometry columns, and its coordinate system.';
+
+CREATE FUNCTION mapaccord._copy_table(copy mapaccord.layer, attached mapaccord.attachment) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    examples text;
+BEGIN
+    BEGIN
+        EXECUTE format($sql$
+            SELECT string_agg(format('%%L (%%s times)', id, rows), ', ') FROM (
+                SELECT id, count(*) AS rows FROM %s r GROUP BY id HAVING count(*) > 1 OR id = '(no id)' LIMIT 5) repeats
+            $sql$, mapaccord._rows_sql(copy, attached)) INTO examples USING NULL::text[];
+    EXCEPTION WHEN syntax_error OR undefined_column OR undefined_function OR datatype_mismatch OR invalid_text_representation THEN
+        RAISE '% cannot be read with --where %: %.', attached.table_name, quote_nullable(attached.condition), SQLERRM
+            USING ERRCODE = 'MA001', HINT = mapaccord._it_has(ARRAY(SELECT name FROM mapaccord._fields(copy)));
+    END;
+    IF examples IS NOT NULL THEN
+        RAISE 'The column % of % cannot be its ids, because some are repeated or missing: %.', copy.id_column, attached.table_name, examples
+            USING ERRCODE = 'MA001', HINT = 'Choose a unique column with --id.';
+    END IF;
+    PERFORM mapaccord._create_storage(copy);
+    EXECUTE format('CREATE UNIQUE INDEX %I ON mapaccord.%I (id)', copy.storage || '_id', copy.storage);
+    PERFORM mapaccord._mirror(copy, NULL);
+    PERFORM mapaccord._index_storage(copy);
+END $$;
+COMMENT ON FUNCTION mapaccord._copy_table IS 'Makes the first copy of an attached table.';
+
+CREATE FUNCTION mapaccord.attach(
+    users_table regclass, name text, id_column text DEFAULT NULL, source text DEFAULT NULL, link_column text DEFAULT NULL,
+    geometry_column text DEFAULT NULL, srid integer DEFAULT NULL, condition text DEFAULT NULL, scale integer DEFAULT NULL,
+    replace boolean DEFAULT false) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+#variable_conflict use_variable
+DECLARE
+    previous constant mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.name = name);
+    attached mapaccord.attachment := (
+        SELECT a FROM mapaccord.attachment a WHERE a.layer_id = previous.id AND to_regclass(a.table_name) = users_table);
+    columns constant text[] := ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = users_table);
+    facts constant record := mapaccord._inspect(
+        users_table,
+        coalesce(id_column, CASE WHEN attached.layer_id IS NOT NULL THEN previous.id_column END),
+        coalesce(geometry_column, CASE WHEN attached.geometry_column = ANY (columns) THEN attached.geometry_column END),
+        coalesce(srid, attached.given_srid));
+    declared constant text := postgis_typmod_type((facts.geom).atttypmod);
+    copy mapaccord.layer;
+BEGIN
+    -- The triggers come first: making them waits for running writers, and keeps new ones out.
+    PERFORM mapaccord._claim_name(name, 'layer');
+    PERFORM mapaccord._unfollow(previous.id) WHERE previous.id IS NOT NULL;
+    copy.id := coalesce(previous.id, nextval('mapaccord.id_of_layer'));
+    copy.name := name;
+    copy.id_column := (facts.id).attname;
+    PERFORM mapaccord._follow(copy, users_table);
+
+    copy := jsonb_populate_record(mapaccord._prepare_layer(name, source, link_column, scale, replace), jsonb_build_object(
+        'id', copy.id, 'id_column', copy.id_column, 'srid', (facts.frame).srid, 'crs', (facts.frame).crs,
+        'crs_name', (facts.frame).crs_name, 'unit', (facts.frame).unit,
+        'geometry_type', CASE WHEN declared ~ '^(Multi)?(Point|LineString|Polygon)Z?M?$' THEN declared ELSE 'Geometry' END,
+        'fields', (SELECT jsonb_agg(jsonb_build_array(a.name, a.type)) FROM mapaccord._attributes(users_table) a)));
+    attached := ROW(
+        copy.id, (pg_identify_object('pg_class'::regclass, users_table, 0)).identity, (facts.id).atttypid::regtype::text,
+        (facts.geom).attname::text, (facts.geom).atttypmod, coalesce(srid, attached.given_srid), coalesce(condition, attached.condition));
+    PERFORM mapaccord._save_layer(copy);
+    DELETE FROM mapaccord.attachment WHERE layer_id = copy.id;
+    INSERT INTO mapaccord.attachment SELECT attached.*;
+
+    PERFORM mapaccord._copy_table(copy, attached);
+    PERFORM mapaccord._propagate(ARRAY[(copy.id, NULL, NULL)::mapaccord._changed]);
+    PERFORM mapaccord._publish(copy, previous.storage);
+    -- What the table holds is already committed, so there is nothing to reject.
+    PERFORM mapaccord._judge_live(ARRAY[copy.id]);
+    NOTIFY mapaccord;
+END $$;
+COMMENT ON FUNCTION mapaccord.attach IS
+    'Takes a table as a layer, and follows its changes. Only triggers are added to it. Ids default to its primary key.';
+
+CREATE FUNCTION mapaccord._mend(layer_ids integer[]) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    broken record;
+BEGIN
+    FOR broken IN
+        SELECT l.name, f.* FROM mapaccord._followed f JOIN mapaccord.layer l ON l.id = f.layer_id
+        WHERE l.id = ANY (layer_ids) AND f.problem IS NOT NULL ORDER BY l.id
+    LOOP
+        IF broken.users_table IS NULL THEN
+            RAISE 'The layer % cannot be read. %', broken.name, broken.problem USING ERRCODE = 'MA002',
+                HINT = 'Load the table again, or attach another with --replace.';
+        END IF;
+        PERFORM mapaccord.attach(broken.users_table, broken.name, replace => true);
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._mend IS 'Attaches again those of some layers whose tables were replaced or altered.';
+CREATE FUNCTION mapaccord._drop_check(checked mapaccord.consistency_check) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM FROM mapaccord.consistency_check WHERE id = checked.id FOR UPDATE;
+    PERFORM mapaccord._drop_relation('VIEW', 'check_' || checked.name);
+    DELETE FROM mapaccord.verdict WHERE check_id = checked.id;
+    DELETE FROM mapaccord.run_change WHERE run_id IN (SELECT id FROM mapaccord.run WHERE check_id = checked.id);
+    DELETE FROM mapaccord.consistency_check WHERE id = checked.id;
+END $$;
+COMMENT ON FUNCTION mapaccord._drop_check IS 'Removes a check, with its verdicts, history and waivers.';
+
+CREATE FUNCTION mapaccord.drop(name text, cascade boolean DEFAULT false) RETURNS text[]
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+#variable_conflict use_variable
+DECLARE
+    layers mapaccord.layer[];
+    checks mapaccord.consistency_check[];
+    doomed mapaccord.layer;
+BEGIN
+    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
+    layers := ARRAY(
+        WITH RECURSIVE family (id, depth) AS (
+            SELECT l.id, 0 FROM mapaccord.layer l WHERE l.name = name
+            UNION ALL SELECT l.id, depth + 1 FROM mapaccord.layer l JOIN family f ON l.source_layer_id = f.id)
+        SELECT mapaccord._layer(id) FROM family ORDER BY depth DESC, id);
+    -- The triggers first, because a loading transaction locks its table before it locks layers.
+    PERFORM mapaccord._unfollow(l.id) FROM unnest(layers) l;
+    PERFORM mapaccord._lock_layers('{}', ARRAY(SELECT l.id FROM unnest(layers) l));
+    checks := ARRAY(
+        SELECT c FROM mapaccord.consistency_check c
+        WHERE c.name = name OR mapaccord._layers_of(c.id) && ARRAY(SELECT l.id FROM unnest(layers) l) ORDER BY c.name);
+
+    IF cardinality(layers) + cardinality(checks) = 0 THEN
+        RAISE 'The database has no layer or check named %.', quote_nullable(name) USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(
+            SELECT l.name FROM mapaccord.layer l UNION SELECT c.name FROM mapaccord.consistency_check c ORDER BY 1));
+    ELSIF cardinality(layers) + cardinality(checks) > 1 AND NOT cascade THEN
+        RAISE '% is needed by %.', name, array_to_string(
+            ARRAY(SELECT 'the check ' || c.name FROM unnest(checks) c)
+            || ARRAY(SELECT 'the layer ' || l.name FROM unnest(layers) l WHERE l.name <> name), ', ')
+            USING ERRCODE = 'MA001', HINT = 'Add --cascade to drop them all.';
+    END IF;
+
+    PERFORM mapaccord._drop_check(c) FROM unnest(checks) c;
+    FOREACH doomed IN ARRAY layers LOOP
+        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || doomed.name), mapaccord._drop_relation('TABLE', doomed.storage);
+        DELETE FROM mapaccord.candidate WHERE layer_id = doomed.id;
+        DELETE FROM mapaccord.lineage WHERE layer_id = doomed.id;
+        DELETE FROM mapaccord.layer WHERE id = doomed.id;
+    END LOOP;
+    RETURN ARRAY(SELECT c.name FROM unnest(checks) c) || ARRAY(SELECT l.name FROM unnest(layers) l);
+END $$;
+COMMENT ON FUNCTION mapaccord.drop IS
+    'Removes a layer or a check, and returns the names of all that went. An attached table stays, without our triggers.';
+
+CREATE FUNCTION mapaccord.detach(name text, cascade boolean DEFAULT false) RETURNS text[]
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    named constant mapaccord.layer := mapaccord._layer_named(name);
+BEGIN
+    IF NOT EXISTS (SELECT FROM mapaccord.attachment WHERE layer_id = named.id) THEN
+        RAISE '% was loaded from a file, not attached.', name USING ERRCODE = 'MA001', HINT = 'Remove it with drop.';
+    END IF;
+    RETURN mapaccord.drop(name, cascade);
+END $$;
+COMMENT ON FUNCTION mapaccord.detach IS 'Removes an attached layer, and leaves its table as it was before.';
+CREATE VIEW mapaccord.status AS
+SELECT c.id, c.name AS check_name, c.mode, c.judged_at, work.pending,
+       work.pending > 0 OR broken.problem IS NOT NULL AS stale, broken.problem
+FROM mapaccord.consistency_check c JOIN mapaccord.layer l ON l.id = c.layer_id,
+LATERAL (
+    SELECT (SELECT CASE WHEN bool_or(key = '') THEN greatest(l.features, 1) ELSE count(*) END
+            FROM mapaccord.pending WHERE check_id = c.id)
+         + (SELECT coalesce(sum(coalesce(cardinality(e.ids), greatest(edited.features, 1))), 0)::bigint
+            FROM mapaccord.edit e JOIN mapaccord.layer edited ON edited.id = e.layer_id
+            WHERE e.layer_id = ANY (mapaccord._layers_of(c.id))) AS pending) work,
+LATERAL (
+    SELECT string_agg(problem, ' ' ORDER BY layer_id) AS problem FROM mapaccord._followed
+    WHERE layer_id = ANY (mapaccord._layers_of(c.id))) broken;
+CALL mapaccord._describe('mapaccord.status', 'Whether each check''s verdicts are current.', '{
+    "id": "The key.",
+    "check_name": "The check.",
+    "mode": "How it is kept current: off, deferred, immediate or reject.",
+    "judged_at": "When it was last judged.",
+    "pending": "About how many edited features wait to be judged.",
+    "stale": "Whether its verdicts may be out of date: work is pending, or there is a problem.",
+    "problem": "Why edits are no longer followed. watch mends it."}');
+
+CREATE VIEW mapaccord.checks AS
+SELECT c.id, c.name, l.name AS layer, s.name AS source_layer,
+       ARRAY(
+           SELECT concat_ws(':', b.name, d.name)
+           FROM mapaccord.neighbour n
+           JOIN mapaccord.layer b ON b.id = n.layer_id LEFT JOIN mapaccord.layer d ON d.id = n.derived_layer_id
+           WHERE n.check_id = c.id ORDER BY n.position) AS against,
+       c.method, c.tolerance, 'check_' || c.name AS view_name
+FROM mapaccord.consistency_check c
+JOIN mapaccord.layer l ON l.id = c.layer_id JOIN mapaccord.layer s ON s.id = l.source_layer_id;
+CALL mapaccord._describe('mapaccord.checks', 'What each check compares.', '{
+    "id": "The key.",
+    "name": "The check''s name.",
+    "layer": "The derived layer that is checked.",
+    "source_layer": "The layer that it was derived from.",
+    "against": "The neighbours, each as LAYER or LAYER:DERIVED.",
+    "method": "The method that decides the findings.",
+    "tolerance": "In metres on the ground.",
+    "view_name": "The view in this schema that shows its verdicts, typed for QGIS."}');
+
+CREATE FUNCTION mapaccord.define_check(
+    name text, layer text, against text[] DEFAULT '{}', method text DEFAULT 'hybrid', tolerance double precision DEFAULT 0.001)
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+BEGIN
+    PERFORM mapaccord._define_check(name, layer, against, method, tolerance);
+    -- A watched check is never left waiting for somebody to run it.
+    PERFORM mapaccord._judge_pending(c) FROM mapaccord._check_named(name) c WHERE c.mode <> 'off';
+END $$;
+COMMENT ON FUNCTION mapaccord.define_check IS
+    'Defines a check, in place of any of that name. Each of against is LAYER or LAYER:DERIVED; none means the layer itself.';
+
+CREATE FUNCTION mapaccord._ready(name text) RETURNS mapaccord.consistency_check
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    checked mapaccord.consistency_check;
+    unlinked mapaccord.layer;
+BEGIN
+    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
+    checked := mapaccord._check_named(name);
+    PERFORM mapaccord._mend(mapaccord._layers_of(checked.id));
+    PERFORM mapaccord._catch_up(mapaccord._layers_of(checked.id));
+    SELECT * INTO unlinked FROM mapaccord.layer l
+    WHERE (l.id = checked.layer_id OR l.id IN (SELECT derived_layer_id FROM mapaccord.neighbour WHERE check_id = checked.id))
+      AND l.features > 0 AND NOT EXISTS (SELECT FROM mapaccord.lineage WHERE layer_id = l.id);
+    IF FOUND THEN
+        RAISE 'No feature of % is linked to one of %, so nothing could be judged.',
+            unlinked.name, (mapaccord._layer(unlinked.source_layer_id)).name USING ERRCODE = 'MA001',
+            HINT = 'Check both layers'' coordinate systems, and load it again with the right --from and --link.';
+    END IF;
+    RETURN checked;
+END $$;
+COMMENT ON FUNCTION mapaccord._ready IS 'Locks a check, and makes its layers current, for a run of all of it.';
+
+CREATE FUNCTION mapaccord.run_check(name text)
+RETURNS TABLE (pairs bigint, consistent bigint, weakened bigint, conflict bigint, waived bigint)
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    checked constant mapaccord.consistency_check := mapaccord._ready(name);
+BEGIN
+    INSERT INTO mapaccord.pending VALUES (checked.id, 0, '') ON CONFLICT DO NOTHING;
+    PERFORM mapaccord._judge_pending(checked);
+    RETURN QUERY SELECT s.pairs, s.consistent, s.weakened, s.conflict, s.waived
+        FROM mapaccord.summary s WHERE s.check_name = checked.name AND s.chosen;
+END $$;
+COMMENT ON FUNCTION mapaccord.run_check IS 'Judges every pair of a check, in SQL, and returns its totals.';
+
+CREATE FUNCTION mapaccord.watch(name text, mode text DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+#variable_conflict use_variable
+DECLARE
+    checked mapaccord.consistency_check;
+    attached mapaccord.attachment;
+BEGIN
+    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
+    checked := mapaccord._check_named(name);
+    mode := coalesce(mode, nullif(checked.mode, 'off'), 'immediate');
+    IF mode NOT IN ('immediate', 'reject', 'deferred', 'off') THEN
+        RAISE '% is no mode. Expected one of: immediate, reject, deferred, off.', quote_literal(mode) USING ERRCODE = 'MA001';
+    END IF;
+    IF mode <> 'off' THEN
+        PERFORM mapaccord._mend(mapaccord._layers_of(checked.id));
+        FOR attached IN SELECT * FROM mapaccord.attachment WHERE layer_id = ANY (mapaccord._layers_of(checked.id)) ORDER BY layer_id LOOP
+            -- Renewing a trigger waits for the writers that began under the old mode. It needs no right that attach did not.
+            EXECUTE format(
+                'CREATE OR REPLACE TRIGGER mapaccord_%1$s_truncate AFTER TRUNCATE ON %2$s EXECUTE FUNCTION mapaccord._record_%1$s()',
+                attached.layer_id, attached.table_name);
+            -- All rows are compared, in case some were changed while the triggers were off.
+            INSERT INTO mapaccord.edit VALUES (attached.layer_id, NULL);
+        END LOOP;
+        PERFORM mapaccord._catch_up(mapaccord._layers_of(checked.id));
+        PERFORM mapaccord._judge_pending(checked);
+        PERFORM mapaccord._judge_live(mapaccord._layers_of(checked.id));
+        NOTIFY mapaccord;
+    END IF;
+    UPDATE mapaccord.consistency_check c SET mode = mode WHERE c.id = checked.id;
+END $$;
+COMMENT ON FUNCTION mapaccord.watch IS
+    'Makes a check current and keeps it so: immediate, reject, deferred or off. With no mode it keeps its own, or takes immediate.';
+
+CREATE PROCEDURE mapaccord.refresh(name text DEFAULT NULL)
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    wanted constant integer[] := CASE WHEN name IS NULL THEN ARRAY(SELECT id FROM mapaccord.consistency_check WHERE mode <> 'off')
+        ELSE ARRAY[(mapaccord._check_named(name)).id] END;
+    checked mapaccord.consistency_check;
+    broken record;
+BEGIN
+    PERFORM mapaccord._catch_up(ARRAY(SELECT layer_id FROM mapaccord._reading WHERE check_id = ANY (wanted)));
+    FOR checked IN SELECT * FROM mapaccord.consistency_check WHERE id = ANY (wanted) ORDER BY id LOOP
+        PERFORM mapaccord._judge_pending(checked);
+    END LOOP;
+    FOR broken IN SELECT * FROM mapaccord.status WHERE id = ANY (wanted) AND problem IS NOT NULL LOOP
+        RAISE WARNING 'The check % is stale. % Mend it with watch.', broken.check_name, broken.problem USING ERRCODE = '01MA1';
+    END LOOP;
+END $$;
+COMMENT ON PROCEDURE mapaccord.refresh IS 'Judges the pending work of one check, or of all that are watched.';
+
+CREATE PROCEDURE mapaccord._require_features(layer mapaccord.layer, ids text[])
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    missing text;
+BEGIN
+    EXECUTE format(
+        'SELECT quote_nullable(w) FROM unnest($1) w WHERE NOT EXISTS (SELECT FROM %s f WHERE f.id = w)',
+        mapaccord._shapes_sql(layer.id, layer.id))
+    INTO missing USING ids;
+    IF missing IS NOT NULL THEN
+        RAISE 'The layer % has no feature with the id % and a geometry.', layer.name, missing USING ERRCODE = 'MA002';
+    END IF;
+END $$;
+COMMENT ON PROCEDURE mapaccord._require_features IS 'Refuses ids that name no feature with a geometry.';
+
+CREATE FUNCTION mapaccord.set_link(layer text, derived_id text, source_ids text[]) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    derived mapaccord.layer := mapaccord._derived_layer(layer);
+BEGIN
+    PERFORM mapaccord._catch_up(ARRAY[derived.id, derived.source_layer_id], ARRAY[derived.id]);
+    derived := mapaccord._derived_layer(layer);
+    CALL mapaccord._require_features(derived, ARRAY[derived_id]);
+    CALL mapaccord._require_features(mapaccord._layer(derived.source_layer_id), source_ids);
+    INSERT INTO mapaccord.lineage_correction VALUES (derived.id, derived_id, coalesce(source_ids, '{}'))
+    ON CONFLICT ON CONSTRAINT lineage_correction_pkey DO UPDATE SET source_ids = excluded.source_ids;
+    PERFORM mapaccord._propagate(ARRAY[(derived.id, ARRAY[derived_id], '{}')::mapaccord._changed]), mapaccord._alert(derived.id);
+END $$;
+COMMENT ON FUNCTION mapaccord.set_link IS
+    'Says which sources a derived feature stands for, in place of what was found. An empty array unlinks it.';

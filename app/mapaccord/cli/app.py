@@ -1,10 +1,11 @@
 """The table of commands."""
 
+import signal
 from typing import Annotated
 
 import typer
 
-from mapaccord.cli import checks, database, layers
+from mapaccord.cli import checks, database, layers, upkeep
 from mapaccord.cli.running import SHARED_FIRST, AsJson, Db, Debug
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -38,11 +39,17 @@ def _shared_options(
     SHARED_FIRST.set((db, as_json, debug))
 
 
-for command in layers.load, layers.layers, layers.link, checks.check, checks.report, layers.export, layers.drop:
+_COMMANDS = (
+    *(layers.load, layers.attach, layers.layers, layers.link, layers.export, layers.drop, layers.detach),
+    *(checks.check, checks.report, checks.demo),
+    *(upkeep.watch, upkeep.worker, upkeep.status, upkeep.waive, upkeep.unwaive),
+)
+for command in _COMMANDS:
     app.command()(command)
-app.command()(checks.demo)
 app.add_typer(database.app, name="db")
 
 
 def main() -> None:
+    # A scheduler's SIGTERM gets the same tidy ending as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     app(prog_name="mapaccord")

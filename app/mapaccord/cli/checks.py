@@ -104,8 +104,14 @@ def _checked(result: "mapaccord.CheckResult") -> str:
         f"{result.name}: {counted(result.pairs, 'pair')}, {result.consistent:,} consistent, "
         f"{result.weakened:,} weakened, {counted(result.conflict, 'conflict')}."
     )
+    if result.waived:
+        text += f"\nWaived: {counted(result.waived, 'finding')}."
+    if result.new or result.fixed:
+        text += f"\nSince the run before: {result.new:,} new, {result.fixed:,} fixed."
     if result.unlinked or result.omitted:
-        text += f"\nNot judged: {result.unlinked:,} unlinked and {result.omitted:,} omitted features."
+        text += (
+            f"\nNot judged: {result.unlinked:,} unlinked and {result.omitted:,} omitted features, over all its layers."
+        )
     if result.repaired:
         text += f"\nRepaired for judging: {counted(result.repaired, 'feature')}."
     return text

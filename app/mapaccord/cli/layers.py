@@ -1,4 +1,4 @@
-"""The commands load, layers, link, export and drop."""
+"""The commands on layers: load, attach, detach, layers, link, export and drop."""
 
 import re
 from pathlib import Path
@@ -11,27 +11,32 @@ from mapaccord.cli.running import AsJson, Db, Debug, as_table, counted, running
 from mapaccord.errors import InputError
 
 LayerOrCheck = Annotated[str, Argument(help="A layer or a check.")]
+LayerName = Annotated[str, Argument(help="The layer's name.")]
+Source = Annotated[str | None, Option("--from", metavar="LAYER", help="The layer that this one was generalised from.")]
+Link = Annotated[
+    str | None, Option("--link", metavar="COLUMN", help="Each feature's source id. Default: shared ids, else geometry.")
+]
+Crs = Annotated[str | None, Option(help="What the coordinates are in. Nothing is converted.")]
+Where = Annotated[str | None, Option(metavar="SQL", help="Take only the features that meet this.")]
+Scale = Annotated[str | None, Option(help="The map's scale, as 50000 or 1:50000.")]
+Replace = Annotated[bool, Option("--replace", help="Replace the layer if it exists.")]
+Cascade = Annotated[bool, Option("--cascade", help="Also drop the checks and layers that need it.")]
 
 
 def load(
     file: Annotated[Path, Argument(help="Any vector file that GDAL reads.")],
-    name: Annotated[str, Argument(help="The layer's name.")],
+    name: LayerName,
     layer: Annotated[str | None, Option(metavar="NAME", help="Which of the file's layers to read.")] = None,
     id_column: Annotated[
         str | None, Option("--id", metavar="COLUMN", help="The ids. Default: the file's feature numbers.")
     ] = None,
-    source: Annotated[
-        str | None, Option("--from", metavar="LAYER", help="The layer that this one was generalised from.")
-    ] = None,
-    link_column: Annotated[
-        str | None,
-        Option("--link", metavar="COLUMN", help="Each feature's source id. Default: shared ids, else geometry."),
-    ] = None,
-    crs: Annotated[str | None, Option(help="What the coordinates are in. Nothing is converted.")] = None,
+    source: Source = None,
+    link_column: Link = None,
+    crs: Crs = None,
     encoding: Annotated[str | None, Option(help="The encoding of the file's text, such as CP949.")] = None,
-    where: Annotated[str | None, Option(metavar="SQL", help="Load only the features that meet this.")] = None,
-    scale: Annotated[str | None, Option(help="The map's scale, as 50000 or 1:50000.")] = None,
-    replace: Annotated[bool, Option("--replace", help="Replace the layer if it exists.")] = False,
+    where: Where = None,
+    scale: Scale = None,
+    replace: Replace = False,
     append: Annotated[bool, Option("--append", help="Add to the layer if it exists.")] = False,
     db: Db = None,
     as_json: AsJson = False,
@@ -55,12 +60,66 @@ def load(
             crs=crs,
             encoding=encoding,
             where=where,
-            scale=None if scale is None else _denominator(scale),
+            scale=_denominator(scale),
             replace=replace,
             append=append,
             db=run.db,
         )
-        run.show(result, _loaded(result))
+        run.show(result, _loaded("Loaded", result))
+
+
+def attach(
+    table: Annotated[str, Argument(help="A table of this database, as schema.table.")],
+    name: LayerName,
+    id_column: Annotated[
+        str | None, Option("--id", metavar="COLUMN", help="The ids. Default: the primary key.")
+    ] = None,
+    source: Source = None,
+    link_column: Link = None,
+    geometry: Annotated[str | None, Option(metavar="COLUMN", help="The geometry, if the table has several.")] = None,
+    crs: Crs = None,
+    where: Where = None,
+    scale: Scale = None,
+    replace: Replace = False,
+    db: Db = None,
+    as_json: AsJson = False,
+    debug: Debug = False,
+) -> None:
+    """Take one of your tables as a layer, and follow its changes.
+
+    \b
+    Example:
+      mapaccord attach gis.road_lines road_lines --from roads --link road_id
+    """
+    with running(db, as_json, debug) as run:
+        result = mapaccord.attach(
+            table,
+            name,
+            id_column=id_column,
+            source=source,
+            link_column=link_column,
+            geometry_column=geometry,
+            crs=crs,
+            where=where,
+            scale=_denominator(scale),
+            replace=replace,
+            db=run.db,
+        )
+        run.show(result, _loaded("Attached", result))
+
+
+def detach(
+    name: LayerName, cascade: Cascade = False, db: Db = None, as_json: AsJson = False, debug: Debug = False
+) -> None:
+    """Remove an attached layer, and leave its table as it was.
+
+    \b
+    Example:
+      mapaccord detach road_lines --cascade
+    """
+    with running(db, as_json, debug) as run:
+        dropped = mapaccord.detach(name, cascade=cascade, db=run.db)
+        run.show({"dropped": dropped}, f"Removed {', '.join(dropped)}. No table of yours was changed.")
 
 
 def layers(db: Db = None, as_json: AsJson = False, debug: Debug = False) -> None:
@@ -72,9 +131,9 @@ def layers(db: Db = None, as_json: AsJson = False, debug: Debug = False) -> None
     """
     with running(db, as_json, debug) as run:
         found = mapaccord.list_layers(db=run.db)
-        rows = [["name", "features", "type", "crs", "scale", "id", "source", "lineage"]]
+        rows = [["name", "features", "type", "crs", "scale", "id", "source", "lineage", "table"]]
         for each in found:
-            optional = [each.scale and f"1:{each.scale:,}", each.id_column, each.source, each.lineage]
+            optional = [each.scale and f"1:{each.scale:,}", each.id_column, each.source, each.lineage, each.attached_to]
             rows.append([each.name, f"{each.features:,}", each.geometry_type, each.crs])
             rows[-1] += [str(cell or "-") for cell in optional]
         run.show(found, as_table(rows) if found else "There are no layers. Add one with: mapaccord load FILE NAME")
@@ -119,7 +178,7 @@ def export(
 
 def drop(
     name: LayerOrCheck,
-    cascade: Annotated[bool, Option("--cascade", help="Also drop the checks and layers that need it.")] = False,
+    cascade: Cascade = False,
     db: Db = None,
     as_json: AsJson = False,
     debug: Debug = False,
@@ -135,17 +194,19 @@ def drop(
         run.show({"dropped": dropped}, f"Dropped {', '.join(dropped)}.")
 
 
-def _denominator(scale: str) -> int:
-    match = re.fullmatch(r"(?:1[:/])?(\d+)([km]?)", re.sub(r"[,_ ]", "", scale.lower()))
+def _denominator(scale: str | None) -> int | None:
+    if scale is None:
+        return None
+    match = re.fullmatch(r"(?:1[:/])?(\d{1,9})([km]?)", re.sub(r"[,_ ]", "", scale.lower()))
     if match is None:
         raise InputError(f"Expected a scale such as 50000, 1:50000 or 1:50k, but got {scale!r}.")
     return int(match[1]) * {"": 1, "k": 1000, "m": 1_000_000}[match[2]]
 
 
-def _loaded(result: "mapaccord.LoadResult") -> str:
+def _loaded(verb: str, result: "mapaccord.LoadResult") -> str:
     total = "" if result.loaded == result.features else f", which now has {result.features:,}"
     lines = [
-        f"Loaded {counted(result.loaded, 'feature')} into {result.name}{total}: {result.geometry_type}, {result.crs}."
+        f"{verb} {counted(result.loaded, 'feature')} as {result.name}{total}: {result.geometry_type}, {result.crs}."
     ]
     if result.null_geometries or result.empty_geometries:
         lines.append(

@@ -18,9 +18,10 @@ def strays(features: Subjects, others: Subjects, gains: Ints, slack: Floats) -> 
     `gains` has two rows of reach bits: the feature's and the neighbour's.
     """
     between = shapely.union(_ground_between(features), _ground_between(others))
+    width = np.maximum(slack, _ROUNDING * diagonals(features.derived))
     # Where the two met in the source, they may meet again.
     allowed = shapely.union(between, shapely.intersection(features.source, others.source))
-    allowed = shapely.buffer(allowed, np.maximum(slack, _ROUNDING * diagonals(features.derived)), quad_segs=2)
+    allowed = shapely.buffer(allowed, width, quad_segs=2)
 
     found = np.full(len(features), None, dtype=object)
     for gained, first, second in (gains[0], features, others), (gains[1], others, features):
@@ -28,7 +29,8 @@ def strays(features: Subjects, others: Subjects, gains: Ints, slack: Floats) -> 
             pairs = np.flatnonzero((gained & 0b100 >> part != 0) & shapely.is_missing(found))
             row, column = np.full(len(pairs), INTERIOR), np.full(len(pairs), part)
             region = overlay(first.derived[pairs], second.derived[pairs], row, column)
-            beyond = shapely.difference(region, allowed[pairs])
+            is_between = shapely.distance(region, between[pairs]) <= width[pairs]
+            beyond = np.where(is_between, shapely.difference(region, allowed[pairs]), region)
             found[pairs] = np.where(shapely.is_empty(beyond), found[pairs], beyond)
     return found
 

@@ -1,12 +1,12 @@
 """Runs a check: a derived layer against its source, neighbour by neighbour and tile by tile."""
 
 import hashlib
-import math
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from mapaccord.consistency.judging import Judge, Kinship
+from mapaccord.consistency.judging import Judge, Kinship, Verdicts
 from mapaccord.consistency.lineage import lineage_of
 from mapaccord.consistency.repository import checks, tiles
 from mapaccord.consistency.repository.checks import Definition, Neighbour
@@ -14,18 +14,20 @@ from mapaccord.consistency.terms import DEFAULT_TOLERANCE, Finding, Method
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
-from mapaccord.layers import catalogue
-from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.crs import ground_of
-from mapaccord.layers.names import LONGEST_NAME, claim_name, shortened
+from mapaccord.layers.names import LONGEST_NAME, shortened
 from mapaccord.progress import progress_bar
+
+_log = logging.getLogger("mapaccord")
 
 
 @dataclass(frozen=True, kw_only=True)
 class CheckResult:
     """The totals of a check. Its verdicts are in the view `mapaccord.verdicts`.
 
-    `unlinked`, `omitted` and `repaired` count features, over all the layers that the check reads.
+    A waived finding counts as neither `weakened` nor `conflict`. `new` and `fixed` count findings
+    since the run before. `unlinked`, `omitted` and `repaired` count features, over all the
+    layers that the check reads.
     """
 
     name: str
@@ -37,6 +39,9 @@ class CheckResult:
     consistent: int
     weakened: int
     conflict: int
+    waived: int
+    new: int
+    fixed: int
     unlinked: int
     omitted: int
     repaired: int
@@ -66,24 +71,10 @@ def check(
     wanted = [against] if isinstance(against, str) else list(against)
     name = default_name(layer, wanted) if name is None else name
     method = Method(method)
-    if not (math.isfinite(tolerance) and tolerance >= 0):
-        raise InputError(f"Expected a tolerance of 0 or more metres, but got {tolerance}.")
     with transaction(db) as session:
-        claim_name(session, name)
-        if catalogue.find_layer(session, name):
-            raise InputError(f"{name} is the name of a layer. Give the check another with --name.")
-        derived, source = _derived_and_source(session, layer)
-        neighbours = [_neighbour(session, text, derived) for text in wanted or [layer]]
-        distinct = {(each.layer.id, each.derived and each.derived.id): each for each in neighbours}
-        definition = Definition(
-            name=name,
-            layer=derived,
-            source=source,
-            neighbours=list(distinct.values()),
-            method=method,
-            tolerance=float(tolerance),
-        )
-        _run(session, definition)
+        checks.define(session, name, layer, wanted, method, tolerance)
+        definition = checks.definition_of(session, name)
+        run_whole(session, definition)
         return result_of(session, definition)
 
 
@@ -101,7 +92,8 @@ def default_name(layer: str, against: list[str]) -> str:
 def result_of(session: Session, definition: Definition) -> CheckResult:
     totals = next(row for row in checks.summary_of(session, definition.name) if row.chosen)
     derived = [definition.layer, *(each.derived for each in definition.neighbours if each.derived)]
-    lineages = [lineage_of(session, layer) for layer in {layer.id: layer for layer in derived}.values()]
+    lineages = [lineage_of(session, name) for name in {layer.name for layer in derived}]
+    run = checks.latest_run(session, definition)
     return CheckResult(
         name=definition.name,
         layer=definition.layer.name,
@@ -112,61 +104,43 @@ def result_of(session: Session, definition: Definition) -> CheckResult:
         consistent=totals.consistent,
         weakened=totals.weakened,
         conflict=totals.conflict,
+        waived=totals.waived,
+        new=run.new,
+        fixed=run.fixed,
         unlinked=sum(lineage.unlinked for lineage in lineages),
         omitted=sum(lineage.omitted for lineage in lineages),
         repaired=checks.count_repaired(session, definition.layers),
     )
 
 
-def _derived_and_source(session: Session, name: str) -> tuple[StoredLayer, StoredLayer]:
-    """Both layers, locked against change until the check is done."""
-    # Sources are always locked before what derives from them, here and in a load.
-    catalogue.source_of(session, catalogue.require_layer(session, name), "FOR SHARE")
-    layer = catalogue.require_layer(session, name, "FOR SHARE")
-    source = catalogue.source_of(session, layer, "FOR SHARE")
-    if source is None:
-        raise InputError(
-            f"{name} is not a derived layer, so it has no source to be compared with.\n"
-            "Load the generalised layer with --from, and check that one."
-        )
-    if layer.features and not lineage_of(session, layer).linked:
-        raise InputError(
-            f"No feature of {name} is linked to one of {source.name}, so nothing could be judged.\n"
-            "Check both layers' coordinate systems, and load it again with the right --from and --link."
-        )
-    return layer, source
-
-
-def _neighbour(session: Session, text: str, checked: StoredLayer) -> Neighbour:
-    source_name, colon, derived_name = text.rpartition(":")
-    if not colon and text != checked.name:
-        return Neighbour(catalogue.require_layer(session, text, "FOR SHARE"), None)
-    derived, source = _derived_and_source(session, derived_name)
-    if colon and source.name != catalogue.require_layer(session, source_name).name:
-        raise InputError(
-            f"--against {text} says that {derived_name} derives from {source_name}, but it derives from {source.name}."
-        )
-    return Neighbour(source, derived)
-
-
-def _run(session: Session, definition: Definition) -> None:
-    check_id = checks.define(session, definition)
+def run_whole(session: Session, definition: Definition) -> None:
+    """Judge every pair of a check whose layers are locked."""
+    run_id = checks.start_run(session, definition)
     searched = any(_kinship(definition, each) is Kinship.SAME_SUBJECTS for each in definition.neighbours)
     query = tiles.subjects_query(definition.layer, definition.source)
     with tiles.tiled(session, query, searched=searched) as subjects:
-        size = tiles.size_of(session, subjects)
-        for position, neighbour in enumerate(definition.neighbours):
-            judge = _judge_for(definition, neighbour)
-            with (
-                progress_bar(f"Checking against {neighbour}", size) as advance,
-                _pool_of(session, definition, neighbour, subjects) as pool,
-            ):
-                for tile in tiles.tiles_of(session, subjects):
-                    for rows in tiles.neighbours_of(session, tile, pool, judge.margin(tile.subjects)):
-                        verdicts = judge.judge(tile.subjects, tiles.as_subjects(rows))
-                        checks.add_verdicts(session, check_id, position, definition.source.srid, verdicts)
-                    advance(len(tile.subjects))
-    checks.mark_judged(session, check_id)
+        if not tiles.size_of(session, subjects):
+            _log.warning("%s has no linked features, so nothing was judged.", definition.layer.name)
+        for neighbour in definition.neighbours:
+            for verdicts in _judge_against(session, definition, neighbour, subjects):
+                checks.add_verdicts(session, definition, run_id, neighbour, verdicts)
+    checks.finish_run(session, run_id)
+
+
+def _judge_against(
+    session: Session, definition: Definition, neighbour: Neighbour, subjects: tiles.Pool
+) -> Iterator[Verdicts]:
+    judge, size = _judge_for(definition, neighbour), tiles.size_of(session, subjects)
+    with (
+        progress_bar(f"Checking against {neighbour}", size) as advance,
+        _pool_of(session, definition, neighbour, subjects) as pool,
+    ):
+        if tiles.lie_far_apart(session, subjects, pool):
+            _log.warning("%s lies nowhere near %s. Is its coordinate system right?", neighbour, definition.layer.name)
+        for tile in tiles.tiles_of(session, subjects):
+            for rows in tiles.neighbours_of(session, tile, pool, judge.margin(tile.subjects)):
+                yield judge.judge(tile.subjects, tiles.as_subjects(rows))
+            advance(len(tile.subjects))
 
 
 def _judge_for(definition: Definition, neighbour: Neighbour) -> Judge:

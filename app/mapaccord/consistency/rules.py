@@ -68,7 +68,7 @@ class Comparison:
         reach_after = np.stack([reach(self._after), reach(transpose(self._after)) * both_derived])
         # Row 0 is the lead's reach and row 1 its partner's, which counts only if it was derived too.
         self.gains = reach_after & ~reach_before
-        self._losses = reach_before & ~reach_after
+        self._losses = reach_before[0] & ~reach_after[0]
 
     def decide(self, method: Method, excused: Mask) -> "Decisions":
         """`excused` marks the aggregates whose gains lie in the ground between their parts."""
@@ -76,7 +76,7 @@ class Comparison:
         touched, touches = in_contact(self._before), in_contact(self._after)
         gained = np.where(by_contact, touches & ~touched, self.gains.any(axis=0) & ~excused)
         tests = {
-            Rule.AGGREGATED: ~gained & (self._losses[0] == 0),
+            Rule.AGGREGATED: ~gained & (self._losses == 0),
             Rule.SAME_DIMENSION: self._before == self._after,
             Rule.ENLARGED: self.methods.by_union,
             Rule.NO_AREA_LEFT: touches == touched,
@@ -86,9 +86,8 @@ class Comparison:
         accepted = np.select([self.rule == rule for rule in tests], list(tests.values()), False)
         finding = np.select([accepted, gained], [Finding.CONSISTENT, Finding.CONFLICT], Finding.WEAKENED)
 
-        changes = np.where(gained, self.gains, self._losses)
-        partner_did = ~accepted & ~by_contact & (changes[0] == 0) & (changes[1] != 0)
-        bits = np.where(partner_did, changes[1], changes[0])
+        partner_did = ~accepted & ~by_contact & gained & (self.gains[0] == 0)
+        bits = np.select([partner_did, gained], [self.gains[1], self.gains[0]], self._losses)
         part = np.select([by_contact, bits >= 0b100, bits >= 0b010, bits >= 0b001], ["contact", *_PARTS], "")
         cause = np.where(part == "", "changed contact", np.where(gained, "gained ", "lost ") + part)
         return Decisions(finding, gained, np.where(accepted, "", cause), self.other_leads ^ partner_did)

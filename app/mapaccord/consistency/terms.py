@@ -31,6 +31,15 @@ class Finding(_Term):
     CONFLICT = "conflict"
 
 
+class Mode(_Term):
+    """How a check's verdicts are kept current."""
+
+    IMMEDIATE = "immediate"
+    REJECT = "reject"
+    DEFERRED = "deferred"
+    OFF = "off"
+
+
 class Rule(_Term):
     """The case that a pair falls under."""
 

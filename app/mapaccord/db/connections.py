@@ -1,5 +1,6 @@
 """Opens transactions. This is the one place where driver errors become ours."""
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,9 +20,12 @@ if TYPE_CHECKING:
 
 Database: TypeAlias = Union[str, psycopg.Connection[Any], "sqlalchemy.Connection", None]
 
+_log = logging.getLogger("mapaccord")
+_listened_to: set[psycopg.Connection[Any]] = set()
 _CONNECT_SECONDS = "10"
 # The SQLSTATEs with which our SQL functions refuse bad input.
-_REFUSALS = {"MA001": InputError, "MA002": NotFoundError, "MA003": CrsError}
+_REFUSALS = {"MA001": InputError, "MA002": NotFoundError, "MA003": CrsError, "23MA1": InputError}
+_WARNING = "01MA1"
 
 
 @contextmanager
@@ -38,9 +42,16 @@ def transaction(db: Database) -> Iterator[Session]:
 @contextmanager
 def bare_transaction(db: Database) -> Iterator[Session]:
     """All or nothing, whatever the state of the schema."""
+    with connected(db) as connection, connection.transaction():
+        yield Session(connection)
+
+
+@contextmanager
+def connected(db: Database) -> Iterator[psycopg.Connection[Any]]:
+    """The caller's connection, or one of our own that commits each transaction."""
     try:
-        with _connection(db) as connection, connection.transaction():
-            yield Session(connection)
+        with _connection(db) as connection, _passing_on_warnings(connection):
+            yield connection
     except psycopg.Error as error:
         raise _translated(error) from error
 
@@ -65,6 +76,25 @@ def _connection(db: Database) -> Iterator[psycopg.Connection[Any]]:
             yield connection
     else:
         yield _joined(db)
+
+
+@contextmanager
+def _passing_on_warnings(connection: psycopg.Connection[Any]) -> Iterator[None]:
+    def log(notice: psycopg.errors.Diagnostic) -> None:
+        if notice.sqlstate == _WARNING:
+            _log.warning("%s", notice.message_primary)
+
+    # A call within a call on one connection must not say everything twice.
+    if connection in _listened_to:
+        yield
+        return
+    _listened_to.add(connection)
+    connection.add_notice_handler(log)
+    try:
+        yield
+    finally:
+        connection.remove_notice_handler(log)
+        _listened_to.discard(connection)
 
 
 def _connect(url: str) -> psycopg.Connection[Any]:

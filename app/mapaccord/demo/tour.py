@@ -56,7 +56,7 @@ def run_demo(out: str | PathLike[str] | None = None, *, db: Database = None) -> 
             db=joined,
         )
         result = check("demo_lines", ["demo_houses", "demo_land", "demo_lines"], name=_CHECK, db=joined)
-        findings = worst_findings(session, checks.require_check(session, _CHECK).id, result.pairs)
+        findings = worst_findings(session, checks.definition_of(session, _CHECK).id, result.pairs)
         write_report(_CHECK, report, db=joined)
 
     found = {(row.source_id, row.other_id, row.finding) for row in findings}

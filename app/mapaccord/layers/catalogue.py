@@ -1,22 +1,19 @@
 """The catalogue's SQL: which layers there are, and in which coordinate systems."""
 
+import json
 import logging
-from dataclasses import dataclass, fields
-from typing import Literal
+from dataclasses import asdict, dataclass, fields
 
 import pyproj
 from psycopg import sql
-from psycopg.types.json import Jsonb
 
-from mapaccord.db.session import Row, Session, in_schema
+from mapaccord.db.session import Parameters, Row, Session, in_schema
 from mapaccord.layers.crs import code_of
 from mapaccord.layers.fields import Field
-from mapaccord.layers.names import not_found, position_of
+from mapaccord.progress import progress_bar
 
 _log = logging.getLogger("mapaccord")
 _OUR_SRIDS = (910_000, 998_999)  # Within the range that PostGIS leaves to users, and pg_dump keeps.
-
-Lock = Literal["", "FOR SHARE", "FOR UPDATE"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +26,7 @@ class StoredLayer:
     crs: str
     crs_name: str
     srid: int
+    unit: float
     scale: int | None
     geometry_type: str
     fields: list[Field]
@@ -43,55 +41,75 @@ class StoredLayer:
         return in_schema(self.storage)
 
     @property
-    def view(self) -> sql.Identifier:
-        return in_schema(f"layer_{self.name}")
-
-    @property
     def field_names(self) -> list[str]:
         return [field.name for field in self.fields]
 
     def shares_crs_with(self, other: "StoredLayer") -> bool:
         return self.srid == other.srid and (self.srid != 0 or self.crs == other.crs)
 
-    def has_field(self, name: str) -> bool:
-        return position_of(name, self.field_names) is not None
-
-    def as_text(self, field_name: str) -> sql.SQL:
-        """An expression for an attribute as text, with no exponent in a number."""
-        position = position_of(field_name, self.field_names)
-        assert position is not None
-        is_float = self.fields[position].type in ("real", "double precision")
-        return sql.SQL(f"{stored_column(position)}::text{'::numeric::text' if is_float else ''}")
+    @property
+    def as_row(self) -> sql.Composed:
+        """An expression of the type `mapaccord.layer`, whether or not the layer is saved yet."""
+        entry = json.dumps(asdict(self)).replace("%", r"\u0025")  # Safe in a statement with parameters or without.
+        return sql.SQL("jsonb_populate_record(NULL::mapaccord.layer, {})").format(entry)
 
 
 def stored_column(position: int) -> str:
-    # Numbered, so that no name in a user's file can clash with ours or be too long.
     return f"a{position + 1}"
 
 
 _COLUMNS = [field.name for field in fields(StoredLayer)]
 
 
-def find_layer(session: Session, name: str, lock: Lock = "") -> StoredLayer | None:
-    return next(iter(_select(session, f"name = %s {lock}", name)), None)
+def find_layer(session: Session, name: str) -> StoredLayer | None:
+    return _select(session, "mapaccord.layer WHERE name = %s", [name])
 
 
-def require_layer(session: Session, name: str, lock: Lock = "") -> StoredLayer:
-    if layer := find_layer(session, name, lock):
-        return layer
-    raise not_found("layer", name, "The database", layer_names(session))
+def require_layer(session: Session, name: str) -> StoredLayer:
+    return _one(session, "mapaccord._layer_named(%s)", [name])
 
 
-def layer_by_id(session: Session, layer_id: int, lock: Lock = "") -> StoredLayer:
-    return _select(session, f"id = %s {lock}", layer_id)[0]
+def layer_by_id(session: Session, layer_id: int) -> StoredLayer:
+    return _one(session, "mapaccord._layer(%s)", [layer_id])
 
 
-def source_of(session: Session, layer: StoredLayer, lock: Lock = "") -> StoredLayer | None:
-    return None if layer.source_layer_id is None else layer_by_id(session, layer.source_layer_id, lock)
+def prepare_layer(
+    session: Session, name: str, *, source: str | None, link_column: str | None, scale: int | None, may_exist: bool
+) -> StoredLayer:
+    """Check and lock for a load. The entry that it returns lacks what only the file can tell."""
+    return _one(
+        session, "mapaccord._prepare_layer(%s, %s, %s, %s::integer, %s)", [name, source, link_column, scale, may_exist]
+    )
 
 
-def derived_from(session: Session, layer: StoredLayer) -> list[StoredLayer]:
-    return _select(session, "source_layer_id = %s ORDER BY id FOR UPDATE", layer.id)
+def save_layer(session: Session, layer: StoredLayer) -> None:
+    """Enter a layer whose features changed, and carry that on to lineage and checks."""
+    session.run(sql.SQL("SELECT mapaccord._save_layer({})").format(layer.as_row))
+    with progress_bar("Finding sources", None):
+        session.run(
+            "SELECT mapaccord._propagate(ARRAY[(%(id)s, NULL, NULL)::mapaccord._changed]), mapaccord._alert(%(id)s)",
+            {"id": layer.id},
+        )
+
+
+def hold_name(session: Session, name: str) -> None:
+    """Keep what has this name from being replaced or dropped until the transaction ends."""
+    session.run("SELECT pg_advisory_xact_lock_shared(mapaccord._name_lock(%s))", [name])
+
+
+def hold_layers(session: Session, layer_ids: list[int]) -> None:
+    """Keep layers from changing until the transaction ends. An attached one catches up, if the role may write."""
+    if session.value(
+        "SELECT has_table_privilege('mapaccord.edit', 'DELETE') AND current_setting('transaction_read_only') = 'off'"
+    ):
+        session.run("SELECT mapaccord._catch_up(%s::integer[])", [layer_ids])
+    else:
+        session.run("SELECT mapaccord._lock_layers(%s::integer[], '{}')", [layer_ids])
+
+
+def attached_table(session: Session, name: str) -> str | None:
+    table: str | None = session.value("SELECT attached_to FROM mapaccord.layers WHERE name = %s", [name])
+    return table
 
 
 def layer_names(session: Session) -> list[str]:
@@ -100,38 +118,13 @@ def layer_names(session: Session) -> list[str]:
 
 def layer_descriptions(session: Session) -> list[Row]:
     return session.rows(
-        "SELECT name, features, geometry_type, crs, scale, id_column, source, lineage"
+        "SELECT name, features, geometry_type, crs, scale, id_column, source, lineage, attached_to"
         " FROM mapaccord.layers ORDER BY name"
     )
 
 
-def next_layer_id(session: Session) -> int:
-    return int(session.value("SELECT nextval('mapaccord.id_of_layer')"))
-
-
-def save_layer(session: Session, layer: StoredLayer) -> None:
-    values = {name: getattr(layer, name) for name in _COLUMNS} | {"fields": Jsonb(layer.fields)}
-    changed = [*_COLUMNS[1:], "revision", "loaded_at"]
-    session.run(
-        f"""
-        INSERT INTO mapaccord.layer ({", ".join(_COLUMNS)}) OVERRIDING SYSTEM VALUE
-        VALUES ({", ".join(f"%({name})s" for name in _COLUMNS)})
-        ON CONFLICT (id) DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in changed)}
-        """,
-        values,
-    )
-
-
-def set_lineage_method(session: Session, layer: StoredLayer, method: str) -> None:
-    session.run("UPDATE mapaccord.layer SET lineage = %s, revision = DEFAULT WHERE id = %s", [method, layer.id])
-
-
-def delete_layer(session: Session, layer: StoredLayer) -> None:
-    session.run("DELETE FROM mapaccord.layer WHERE id = %s", [layer.id])
-
-
 def shapes_query(session: Session, layer: StoredLayer, frame: StoredLayer) -> sql.SQL:
-    """A subquery of the layer's `id`, `shape` and `box`, in the frame's coordinate system.
+    """A subquery of the layer's `id`, its `shape` in the frame's coordinate system, and its own indexed `box`.
 
     It is escaped for use in a statement that has parameters.
     """
@@ -168,6 +161,12 @@ def _registered_form(crs: pyproj.CRS) -> str:
         return crs.to_wkt()
 
 
-def _select(session: Session, condition: str, value: object) -> list[StoredLayer]:
-    rows = session.rows(f"SELECT {', '.join(_COLUMNS)} FROM mapaccord.layer WHERE {condition}", [value])
-    return [StoredLayer(**row._asdict() | {"fields": [Field(*pair) for pair in row.fields]}) for row in rows]
+def _select(session: Session, rows: str, parameters: Parameters) -> StoredLayer | None:
+    row = session.row(f"SELECT {', '.join(_COLUMNS)} FROM {rows}", parameters)
+    return row and StoredLayer(**row._asdict() | {"fields": [Field(*pair) for pair in row.fields or []]})
+
+
+def _one(session: Session, function: str, parameters: Parameters) -> StoredLayer:
+    layer = _select(session, function, parameters)
+    assert layer is not None
+    return layer

@@ -76,12 +76,16 @@ def _extent(bounds: Floats) -> str:
     return "Coordinates run from ({:.7g}, {:.7g}) to ({:.7g}, {:.7g})".format(*bounds)
 
 
+def nominal_unit(crs: pyproj.CRS) -> float:
+    """The length of the system's unit in metres; for an angle, along the equator."""
+    return float(crs.axis_info[0].unit_conversion_factor * (_ELLIPSOID.a if crs.is_geographic else 1))
+
+
 class Ground:
     """How many metres on the ground one unit of a coordinate system is, from place to place."""
 
     def __init__(self, crs: pyproj.CRS) -> None:
-        unit = crs.axis_info[0].unit_conversion_factor
-        self._nominal = unit * _ELLIPSOID.a if crs.is_geographic else unit
+        self._nominal = nominal_unit(crs)
         self._to_angles = None
         if geodetic := crs.geodetic_crs:
             self._to_angles = pyproj.Transformer.from_crs(crs, geodetic, always_xy=True)

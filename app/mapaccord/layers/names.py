@@ -1,29 +1,11 @@
-"""The names of layers and checks, and looking names up among those that exist."""
+"""Looking names up among those that exist, and making names fit."""
 
 from collections.abc import Iterable, Sequence
 
-from mapaccord.db.session import Session
-from mapaccord.errors import InputError, NotFoundError
+from mapaccord.errors import NotFoundError
 
 LONGEST_NAME = 57  # PostgreSQL's 63 bytes, less the prefix of the view's name.
 _MOST_LISTED = 200
-_LOCK_KEY = "hashtextextended('mapaccord name ' || %s, 0)"
-
-
-def claim_name(session: Session, name: str) -> None:
-    """Refuse an unusable name, and wait for any other transaction that is writing under it."""
-    usable = name.isprintable() and ":" not in name and name == name.strip()
-    if not usable or not 0 < len(name.encode()) <= LONGEST_NAME:
-        raise InputError(
-            f"{name!r} cannot be a name. Expected 1 to {LONGEST_NAME} bytes, with no colon, "
-            "no control character and no space at either end."
-        )
-    session.run(f"SELECT pg_advisory_xact_lock({_LOCK_KEY})", [name])
-
-
-def hold_name(session: Session, name: str) -> None:
-    """Keep what has this name from being replaced or dropped until the transaction ends."""
-    session.run(f"SELECT pg_advisory_xact_lock_shared({_LOCK_KEY})", [name])
 
 
 def position_of(wanted: str, names: Sequence[str]) -> int | None:

@@ -19,17 +19,18 @@ import shapely
 from mapaccord.arrays import Floats, Texts
 from mapaccord.errors import InputError, NotFoundError
 from mapaccord.layers.crs import declared_crs
+from mapaccord.layers.damage import require_whole
 from mapaccord.layers.fields import Field, python_values, sql_type
 from mapaccord.layers.gdal import GdalMessages, undecodable
 from mapaccord.layers.names import listed, not_found, position_of
-from mapaccord.layers.shapefiles import require_whole
 
 _BATCH_SIZE = 10_000
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _TEXT_SUFFIXES = (*_TABLE_SUFFIXES, ".geojson", ".json", ".geojsonl")
 _TABLE_GEOMETRY = (
-    {"GEOM_POSSIBLE_NAMES": "wkt,geom,geometry,the_geom", "KEEP_GEOM_COLUMNS": "NO"},
+    {"KEEP_GEOM_COLUMNS": "NO"},  # GDAL finds a column WKT by itself.
     {"X_POSSIBLE_NAMES": "x,lon,lng,longitude,easting", "Y_POSSIBLE_NAMES": "y,lat,latitude,northing"},
+    {"GEOM_POSSIBLE_NAMES": "geom,geometry,the_geom", "KEEP_GEOM_COLUMNS": "NO"},
 )
 
 
@@ -106,8 +107,7 @@ def open_vector_file(path: Path, *, layer: str | None, encoding: str | None, whe
             readable, options = _decoded(path, encoding, stack)
             options["layer"] = _chosen_layer(readable, label, layer)
             info = _describe(readable, label, options)
-        if info["driver"] == "ESRI Shapefile":
-            require_whole(path if path.is_dir() else path.parent, options["layer"])
+        require_whole(readable, label, info["driver"], options["layer"])
         if where:
             info["features"] = -1
             columns = f"\nIts columns are: {listed(info['fields'])}."

@@ -1,41 +1,17 @@
-"""The SQL of a layer's own table and view.
+"""The SQL that fills a layer's own table. sql/28_storage.sql makes the table and its view."""
 
-A table for each layer lets a load build its indexes after the COPY, and lets a reload swap tables
-instead of leaving millions of dead rows.
-"""
-
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from psycopg import errors, sql
-from psycopg.types.json import Jsonb
 
 from mapaccord.db.session import Row, Session, in_schema
-from mapaccord.errors import InputError
 from mapaccord.layers.catalogue import StoredLayer, stored_column
 from mapaccord.layers.fields import Field
-from mapaccord.layers.names import made_distinct
-
-_VIEW_COLUMNS = {
-    "fid": "A number that is unique in the layer.",
-    "feature_id": "The id by which verdicts and links name the feature.",
-    "geom": "The geometry as it was loaded.",
-}
-
-
-def new_table_name(session: Session) -> str:
-    return f"feature_{session.value('SELECT nextval(%s)', ['mapaccord.revision'])}"
 
 
 def create_table(session: Session, layer: StoredLayer) -> None:
-    attributes = "".join(f", {name} {kind}" for name, kind in _attribute_columns(layer.fields).items())
-    session.run(
-        sql.SQL(
-            "CREATE TABLE {0} (LIKE mapaccord.feature INCLUDING COMMENTS{1}, CHECK (layer_id = {2}));"
-            "ALTER TABLE {0} ALTER layer_id SET DEFAULT {2}"
-        ).format(layer.table, sql.SQL(attributes), layer.id)
-    )
+    session.run(sql.SQL("SELECT mapaccord._create_storage({})").format(layer.as_row))
 
 
 def copy_features(session: Session, layer: StoredLayer, rows: Iterable[Sequence[Any]]) -> None:
@@ -61,7 +37,9 @@ def index_ids(session: Session, layer: StoredLayer) -> list[Row]:
     """Make the ids unique. If some are not, return the first few, each with its count."""
     try:
         with session.savepoint():
-            session.run(sql.SQL("ALTER TABLE {} ADD UNIQUE (id)").format(layer.table))
+            session.run(
+                sql.SQL("CREATE UNIQUE INDEX {} ON {} (id)").format(sql.Identifier(f"{layer.storage}_id"), layer.table)
+            )
     except errors.UniqueViolation:
         repeats = "SELECT id, count(*) FROM {} GROUP BY id HAVING count(*) > 1 ORDER BY min(fid) LIMIT 5"
         return session.rows(sql.SQL(repeats).format(layer.table))
@@ -80,16 +58,11 @@ def next_number(session: Session, layer: StoredLayer) -> int:
 
 
 def index(session: Session, layer: StoredLayer) -> None:
-    session.run(sql.SQL("ALTER TABLE {} ADD PRIMARY KEY (fid)").format(layer.table))
-    _index_geometry(session, layer)
-    session.run(sql.SQL("ANALYZE {}").format(layer.table))
+    session.run(sql.SQL("SELECT mapaccord._index_storage({})").format(layer.as_row))
 
 
-def publish(session: Session, layer: StoredLayer) -> None:
-    """Show a table through its layer's view and under `feature`. Its locks last until the commit."""
-    _show(session, layer)
-    parent = in_schema("source_feature" if layer.source_layer_id is None else "derived_feature")
-    session.run(sql.SQL("ALTER TABLE {} INHERIT {}").format(layer.table, parent))
+def publish(session: Session, layer: StoredLayer, old: StoredLayer | None) -> None:
+    session.run(sql.SQL("SELECT mapaccord._publish({}, %s)").format(layer.as_row), [old and old.storage])
 
 
 def append(session: Session, old: StoredLayer, staged: StoredLayer, new: StoredLayer, places: list[int]) -> None:
@@ -112,35 +85,15 @@ def append(session: Session, old: StoredLayer, staged: StoredLayer, new: StoredL
     if not staged.shares_crs_with(old):
         repair = "UPDATE {} SET repaired = mapaccord._repair(geom) WHERE fid > %s AND mapaccord._flaw(geom) IS NOT NULL"
         session.run(sql.SQL(repair).format(new.table), [old.features])
-    drop_table(session, staged)
-    session.run(sql.SQL("ANALYZE {}").format(new.table))
+    session.run(sql.SQL("DROP TABLE {}").format(staged.table))
+    index(session, new)
 
 
-def drop_table(session: Session, layer: StoredLayer) -> None:
-    with refusing_dependents(f"The features of {layer.name}"):
-        session.run(sql.SQL("DROP TABLE {}").format(layer.table))
-
-
-def drop_view(session: Session, view: sql.Identifier) -> None:
-    with refusing_dependents("A view of ours"):
-        session.run(sql.SQL("DROP VIEW IF EXISTS {}").format(view))
-
-
-@contextmanager
-def refusing_dependents(what: str) -> Iterator[None]:
-    try:
-        yield
-    except errors.DependentObjectsStillExist as error:
-        raise InputError(
-            f"{what} would have to go, but {error.diag.message_detail}.\nDrop that first, and make it again after."
-        ) from error
-
-
-def features_query(session: Session, layer: StoredLayer) -> sql.Composed:
-    """A query of the attributes and then `geom`, in the order of loading."""
-    attributes = "".join(f"{name}, " for name in _attribute_columns(layer.fields))
-    query = sql.SQL(f"SELECT {attributes}{{}} AS geom FROM {{}} ORDER BY fid")
-    return query.format(_typed(session, layer), layer.table)
+def features_query(session: Session, layer: StoredLayer, *, with_ids: bool) -> sql.Composed:
+    """A query of the attributes, then perhaps the id, and then the geometry, in the order of loading."""
+    columns = "".join(f"{name}, " for name in [*_attribute_columns(layer.fields), *["id"] * with_ids])
+    typed = session.value("SELECT mapaccord._typed_sql(%s, %s)", [layer.geometry_type, layer.srid])
+    return sql.SQL(f"SELECT {columns}{typed} FROM {{}} ORDER BY fid").format(layer.table)
 
 
 def _widen(session: Session, old: StoredLayer, new: StoredLayer) -> None:
@@ -148,54 +101,14 @@ def _widen(session: Session, old: StoredLayer, new: StoredLayer) -> None:
     if before == after and old.geometry_type == new.geometry_type:
         return
     if not before.items() <= after.items():
-        drop_view(session, old.view)
+        session.run("SELECT mapaccord._drop_relation('VIEW', %s)", [f"layer_{old.name}"])
     for name, kind in after.items():
         if before.get(name) != kind:
             change = f"ALTER {name} TYPE {kind} USING {name}::{kind}" if name in before else f"ADD {name} {kind}"
             session.run(sql.SQL(f"ALTER TABLE {{}} {change}").format(new.table))
     if old.geometry_type != new.geometry_type:
         session.run(sql.SQL("DROP INDEX {}").format(in_schema(f"{new.storage}_box")))
-        _index_geometry(session, new)
-    _show(session, new)
-
-
-def _index_geometry(session: Session, layer: StoredLayer) -> None:
-    name = sql.Identifier(f"{layer.storage}_box")
-    session.run(sql.SQL("CREATE INDEX {} ON {} USING gist ({})").format(name, layer.table, _typed(session, layer)))
-
-
-def _show(session: Session, layer: StoredLayer) -> None:
-    stored = list(_attribute_columns(layer.fields))
-    shown = made_distinct(layer.field_names, taken=_VIEW_COLUMNS)
-    # The subquery makes the view read-only: an edit through it would bypass lineage and staleness.
-    create = sql.SQL("CREATE OR REPLACE VIEW {} ({}) AS SELECT {} FROM (SELECT * FROM {}) AS feature").format(
-        layer.view,
-        sql.SQL(", ").join(map(sql.Identifier, [*_VIEW_COLUMNS, *shown])),
-        sql.SQL(", ").join([sql.SQL("fid, id"), _typed(session, layer), *map(sql.Identifier, stored)]),
-        layer.table,
-    )
-    try:
-        # Replacing keeps the view's grants and whatever users have built on it.
-        with session.savepoint():
-            session.run(create)
-    except errors.InvalidTableDefinition:
-        drop_view(session, layer.view)
-        session.run(create)
-
-    notes = [f"The attribute {name}." for name in layer.field_names]
-    for relation, names, ours in (layer.table, stored, {}), (layer.view, shown, _VIEW_COLUMNS):
-        session.run(
-            "CALL mapaccord._describe(%s, %s, %s)",
-            [
-                relation.as_string(),
-                f"The features of the layer {layer.name}.",
-                Jsonb(ours | dict(zip(names, notes, strict=True))),
-            ],
-        )
-
-
-def _typed(session: Session, layer: StoredLayer) -> sql.SQL:
-    return sql.SQL(session.value("SELECT mapaccord._typed_sql(%s, %s)", [layer.geometry_type, layer.srid]))
+    session.run(sql.SQL("SELECT mapaccord._show_layer({})").format(new.as_row))
 
 
 def _attribute_columns(fields: list[Field]) -> dict[str, str]:

@@ -1,9 +1,7 @@
 """Turns a file into a new layer, a layer's replacement or an addition to one."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pyproj
 
@@ -11,7 +9,7 @@ from mapaccord.db.session import Session
 from mapaccord.errors import InputError
 from mapaccord.layers import catalogue, storage
 from mapaccord.layers.catalogue import StoredLayer
-from mapaccord.layers.crs import name_of
+from mapaccord.layers.crs import name_of, nominal_unit
 from mapaccord.layers.fields import Field, common_type
 from mapaccord.layers.geometries import common_geometry_type
 from mapaccord.layers.names import position_of
@@ -21,43 +19,29 @@ from mapaccord.layers.staging import Staged, chosen_id_column, id_columns, stage
 _log = logging.getLogger("mapaccord")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """None leaves a setting as the layer has it."""
-
-    crs: pyproj.CRS
-    id_column: str | None
-    link_column: str | None
-    scale: int | None
-    source_layer_id: int | None = None
-
-
-@contextmanager
-def stored(
-    session: Session, file: VectorFile, name: str, old: StoredLayer | None, settings: Settings
-) -> Iterator[tuple[StoredLayer, Staged]]:
-    """Store a new layer, or replace the old one.
-
-    Readers go on seeing the old features during the block, so that is the place for slow work.
-    """
-    if old and settings.id_column is None and old.id_column and position_of(old.id_column, id_columns(file)) is None:
-        _log.warning("%s has no column %s, so its feature numbers are the ids now.", file.label, old.id_column)
-        old = replace(old, id_column=None)
-    staged = stage(session, file, _described(session, file, name, old, settings))
+def store(
+    session: Session, file: VectorFile, prepared: StoredLayer, crs: pyproj.CRS, id_column: str | None
+) -> tuple[StoredLayer, Staged]:
+    """Store a new layer, or replace the old one. Readers see the old features until the last step."""
+    old = catalogue.find_layer(session, prepared.name)
+    if id_column is None and prepared.id_column and position_of(prepared.id_column, id_columns(file)) is None:
+        _log.warning("%s has no column %s, so its feature numbers are the ids now.", file.label, prepared.id_column)
+        prepared = replace(prepared, id_column=None)
+    staged = stage(session, file, _described(session, file, prepared, crs, id_column))
     storage.index(session, staged.layer)
     catalogue.save_layer(session, staged.layer)
-    yield staged.layer, staged
-    storage.publish(session, staged.layer)
-    if old:
-        storage.drop_table(session, old)
+    storage.publish(session, staged.layer, old)
+    return staged.layer, staged
 
 
-@contextmanager
-def appended(
-    session: Session, file: VectorFile, old: StoredLayer, settings: Settings
-) -> Iterator[tuple[StoredLayer, Staged]]:
+def append(
+    session: Session, file: VectorFile, prepared: StoredLayer, crs: pyproj.CRS, id_column: str | None
+) -> tuple[StoredLayer, Staged]:
     """Add to a layer, converting to its coordinate system and widening its columns as need be."""
-    addition = _described(session, file, old.name, old, settings)
+    old = catalogue.find_layer(session, prepared.name)
+    if old is None:
+        return store(session, file, prepared, crs, id_column)
+    addition = _described(session, file, prepared, crs, id_column)
     same_ids = (addition.id_column or "").casefold() == (old.id_column or "").casefold()
     if not same_ids or addition.source_layer_id != old.source_layer_id:
         raise InputError(f"--append cannot change the --id or --from of {old.name}. Leave them out, or use --replace.")
@@ -70,38 +54,29 @@ def appended(
     fields, places = _merged_fields(old.fields, file.fields)
     added_type = staged.tally.geometry_type or old.geometry_type
     layer = replace(
-        old,
+        prepared,
+        storage=old.storage,
         fields=fields,
         features=old.features + staged.layer.features,
         geometry_type=common_geometry_type(old.geometry_type, added_type) if old.features else added_type,
-        link_column=addition.link_column,
-        scale=addition.scale,
     )
     storage.append(session, old, staged.layer, layer, places)
     catalogue.save_layer(session, layer)
-    yield layer, staged
+    return layer, staged
 
 
 def _described(
-    session: Session, file: VectorFile, name: str, old: StoredLayer | None, settings: Settings
+    session: Session, file: VectorFile, prepared: StoredLayer, crs: pyproj.CRS, id_column: str | None
 ) -> StoredLayer:
-    id_column = settings.id_column or (old and old.id_column)
-    same_source = old is not None and old.source_layer_id == settings.source_layer_id
-    return StoredLayer(
-        id=old.id if old else catalogue.next_layer_id(session),
-        name=name,
-        storage=storage.new_table_name(session),
-        crs=settings.crs.to_wkt(),
-        crs_name=name_of(settings.crs),
-        srid=catalogue.srid_for(session, settings.crs),
-        scale=settings.scale or (old.scale if old else None),
-        geometry_type="Geometry",
+    id_column = id_column or prepared.id_column
+    return replace(
+        prepared,
+        crs=crs.to_wkt(),
+        crs_name=name_of(crs),
+        srid=catalogue.srid_for(session, crs),
+        unit=nominal_unit(crs),
         fields=file.fields,
-        features=0,
         id_column=chosen_id_column(file, id_column) if id_column else None,
-        source_layer_id=settings.source_layer_id,
-        link_column=settings.link_column or (old.link_column if old and same_source else None),
-        lineage=None,
     )
 
 

@@ -94,8 +94,7 @@ def _inert(value: Any) -> Any:
 
 def _write_with_gdal(path: Path, label: str, driver: str, table: Table) -> None:
     names = [field.name for field in table.fields]
-    if driver != "GeoJSON":
-        names = _renamed(label, names, made_distinct(names, longest=10 if driver == "ESRI Shapefile" else 1000))
+    names = _renamed(label, names, made_distinct(names, longest=10 if driver == "ESRI Shapefile" else 1000))
     key, geometry = made_distinct(["fid", "geom"], taken=names)
     options: dict[str, Any] = dict(_OPTIONS.get(driver, {}))
     if driver == "GPKG":

@@ -71,12 +71,6 @@ def boundaries(shapes: Shapes) -> Shapes:
     return found
 
 
-def centres(shapes: Shapes) -> Floats:
-    """The middle of each shape's box."""
-    bounds = shapely.bounds(shapes)
-    return (bounds[:, :2] + bounds[:, 2:]) / 2
-
-
 def diagonals(shapes: Shapes, scale: Floats | float = 1.0) -> Floats:
     """The length of the diagonal of each shape's box, after scaling x and y."""
     bounds = shapely.bounds(shapes)

@@ -12,7 +12,7 @@ import jinja2
 import pyproj
 
 from mapaccord.consistency.checking import result_of
-from mapaccord.consistency.repository import checks
+from mapaccord.consistency.repository import checks, upkeep
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
@@ -39,28 +39,27 @@ def write_report(name: str, path: str | PathLike[str], *, drawn: int = 200, db: 
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report is a web page. Expected a file name that ends in .html, but got {path}.")
     with replacing(path) as draft, transaction(db) as session:
-        check = checks.require_check(session, name)
-        if check.stale:
+        definition, status = checks.hold_check(session, name), upkeep.status_of(session, name)
+        if status.stale:
             raise InputError(
                 f"A layer of the check {name} has changed since it ran, so its pictures would not match its "
-                "verdicts.\nRun the check again first."
+                "verdicts.\nRun the check again first, or the worker if it is deferred."
             )
-        definition = checks.definition_of(session, check)
         result = result_of(session, definition)
-        findings = repository.worst_findings(session, check.id, drawn)
+        findings = repository.worst_findings(session, definition.id, drawn)
         decimals = 6 if pyproj.CRS.from_wkt(definition.source.crs).is_geographic else 1
         page = (
             _templates()
             .get_template("check.html")
             .render(
-                check=check,
+                status=status,
                 definition=definition,
                 result=result,
                 summary=checks.summary_of(session, name),
                 relation_counts=repository.relation_counts(session, name),
-                overview=pictures.overview(session, check.id, definition, findings),
+                overview=pictures.overview(session, definition, findings),
                 cards=pictures.cards(session, definition, findings),
-                packed_list=_packed_list(session, check.id, decimals),
+                packed_list=_packed_list(session, definition.id, decimals),
                 most_listed=_MOST_LISTED,
                 decimals=decimals,
             )

@@ -53,9 +53,9 @@ class Card:
     after: Panel
 
 
-def overview(session: Session, check_id: int, definition: Definition, findings: list[Row]) -> Overview | None:
+def overview(session: Session, definition: Definition, findings: list[Row]) -> Overview | None:
     frame = definition.source
-    bounds = repository.extent_of(session, check_id, frame)
+    bounds = repository.extent_of(session, definition.id, frame)
     if bounds is None:
         return None
     scale = ground_of(frame.crs).metres_per_unit((bounds[None, :2] + bounds[None, 2:]) / 2)[0]
@@ -74,43 +74,44 @@ def overview(session: Session, check_id: int, definition: Definition, findings: 
         view,
         drawn(definition.layer),
         [drawn(layer) for layer in others if layer.id != definition.layer.id],
-        [mark(row, row.findings) for row in repository.finding_clusters(session, check_id, cell)],
+        [mark(row, row.findings) for row in repository.finding_clusters(session, definition.id, cell)],
         [mark(row, row.rank) for row in findings],
     )
 
 
 def cards(session: Session, definition: Definition, findings: list[Row]) -> list[Card]:
     frame = definition.source
-    ours = _shapes_by_key(session, Neighbour(frame, definition.layer), frame, [row.subject for row in findings])
-    theirs = [
-        _shapes_by_key(session, each, frame, [row.other_subject for row in findings if row.neighbour == position])
-        for position, each in enumerate(definition.neighbours)
-    ]
-    return [
-        _card(session, definition, row, ours[row.subject], theirs[row.neighbour][row.other_subject]) for row in findings
-    ]
+    ours = _shapes_by_key(session, frame, definition.layer, frame, [row.subject for row in findings])
+    made = []
+    for neighbour in definition.neighbours:
+        rows = [row for row in findings if row.neighbour_id == neighbour.id]
+        theirs = _shapes_by_key(session, neighbour.layer, neighbour.derived, frame, [row.other_subject for row in rows])
+        made += [
+            _card(session, definition, neighbour, row, ours[row.subject], theirs[row.other_subject]) for row in rows
+        ]
+    return sorted(made, key=lambda card: card.finding.rank)
 
 
-def _shapes_by_key(session: Session, side: Neighbour, frame: StoredLayer, keys: list[str]) -> dict[str, Shapes]:
+def _shapes_by_key(
+    session: Session, layer: StoredLayer, derived: StoredLayer | None, frame: StoredLayer, keys: list[str]
+) -> dict[str, Shapes]:
     """Each key's shape before and after."""
-    if side.derived:
-        found = tiles.subjects_by_key(session, side.derived, frame, keys)
-    else:
-        found = tiles.features_by_key(session, side.layer, frame, keys)
+    found = tiles.subjects_by_key(session, layer, derived, frame, keys)
     return dict(zip(found.keys, np.column_stack([found.source, found.derived]), strict=True))
 
 
-def _card(session: Session, definition: Definition, finding: Row, feature: Shapes, other: Shapes) -> Card:
-    frame, neighbour = definition.source, definition.neighbours[finding.neighbour]
+def _card(
+    session: Session, definition: Definition, neighbour: Neighbour, finding: Row, feature: Shapes, other: Shapes
+) -> Card:
+    frame = definition.source
     place = np.array([finding.x, finding.y])
     scale = ground_of(frame.crs).metres_per_unit(place[None])[0]
     radius = radius_around(place, finding.size, np.concatenate([feature, other]), scale)
     view = View(place, scale, 2 * radius / min(_PANEL), *_PANEL)
 
     def panel(when: int, *layers: StoredLayer) -> Panel:
-        # A layer in another coordinate system has no index to find the surroundings by.
-        indexed = {layer.id: layer for layer in layers if layer.shares_crs_with(frame)}.values()
-        around = [repository.shapes_in(session, layer, frame, view.bounds, _MOST_IN_PANEL) for layer in indexed]
+        distinct = {layer.id: layer for layer in layers}.values()
+        around = [repository.shapes_in(session, layer, frame, view.bounds, _MOST_IN_PANEL) for layer in distinct]
         return Panel(view.paths(feature[[when]]), view.paths(other[[when]]), [view.paths(each) for each in around])
 
     before = panel(0, frame, neighbour.layer)

@@ -13,15 +13,16 @@ from mapaccord.layers.catalogue import StoredLayer, shapes_query
 
 _FINDINGS = f"""
     SELECT {{columns}} FROM (
-        SELECT id, neighbour, subject, other_subject, row_number() OVER (ORDER BY {WORST_FIRST}) AS rank
-        FROM mapaccord.verdict v WHERE check_id = %s AND finding <> 'consistent' ORDER BY rank LIMIT %s) worst
+        SELECT id, neighbour_id, subject, other_subject, row_number() OVER (ORDER BY {WORST_FIRST}) AS rank
+        FROM mapaccord.verdict v WHERE check_id = %s AND finding <> 'consistent' AND waiver_id IS NULL
+        ORDER BY rank LIMIT %s) worst
     JOIN mapaccord.verdicts USING (id) ORDER BY rank
 """
 
 
 def worst_findings(session: Session, check_id: int, limit: int) -> list[Row]:
     columns = """
-        rank, neighbour, subject, other_subject, layer, source_id, derived_ids, other_id, finding, reason,
+        rank, neighbour_id, subject, other_subject, layer, source_id, derived_ids, other_id, finding, reason,
         source_relation, derived_relation, source_matrix, derived_matrix, size, ST_X(geom) AS x, ST_Y(geom) AS y
     """
     return session.rows(_FINDINGS.format(columns=columns), [check_id, limit])
@@ -37,7 +38,7 @@ def finding_clusters(session: Session, check_id: int, cell: float) -> list[Row]:
     """The findings gathered in square cells, with conflicts last so that they are drawn on top."""
     query = """
         SELECT finding, count(*) AS findings, avg(ST_X(geom)) AS x, avg(ST_Y(geom)) AS y
-        FROM mapaccord.verdict WHERE check_id = %(check)s AND finding <> 'consistent'
+        FROM mapaccord.verdict WHERE check_id = %(check)s AND finding <> 'consistent' AND waiver_id IS NULL
         GROUP BY finding, floor(ST_X(geom) / %(cell)s), floor(ST_Y(geom) / %(cell)s) ORDER BY 1 DESC, 3, 4
     """
     return session.rows(query, {"check": check_id, "cell": cell})
@@ -67,9 +68,13 @@ def shapes_in(session: Session, layer: StoredLayer, frame: StoredLayer, bounds: 
     """The largest of a layer's shapes in a window, with no more detail than a picture of it can show."""
     query = sql.SQL("""
         SELECT ST_AsBinary(ST_Simplify(shape, %s, true)) FROM (
-            SELECT shape FROM {} f WHERE box && ST_MakeEnvelope(%s, %s, %s, %s)
+            SELECT shape FROM {} f WHERE box && (
+                SELECT mapaccord._probe(ST_MakeEnvelope(%s, %s, %s, %s, (frame).srid), frame, mapaccord._layer(%s))
+                FROM (SELECT mapaccord._layer(%s) AS frame) known)
             ORDER BY ST_Length(ST_BoundingDiagonal(shape)) DESC, id LIMIT %s) largest
     """)
     detail = (bounds[2] - bounds[0]) / 2000
-    found = session.column(query.format(shapes_query(session, layer, frame)), [detail, *bounds, limit])
+    found = session.column(
+        query.format(shapes_query(session, layer, frame)), [detail, *bounds, layer.id, frame.id, limit]
+    )
     return np.asarray(shapely.from_wkb(np.array(found, dtype=object)))

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from mapaccord.consistency.repository import checks
+from mapaccord.consistency.repository import checks, upkeep
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
-from mapaccord.layers import exporting, storage
+from mapaccord.layers import catalogue, exporting, storage
 from mapaccord.layers.exporting import Export
 from mapaccord.layers.fields import Field
-from mapaccord.layers.names import hold_name
+from mapaccord.layers.names import made_distinct, not_found
 from mapaccord.layers.writing import driver_for
-from mapaccord.service.lookup import layer_or_check
 
 _log = logging.getLogger("mapaccord")
 # A shapefile's column names have ten characters at most.
@@ -27,6 +26,7 @@ _SHORT_NAMES = {
     "derived_name": "deriv_name",
     "by_comparison": "by_compar",
     "by_distance": "by_dist",
+    "waiver_note": "note",
 }
 
 
@@ -46,17 +46,26 @@ def export(name: str, path: str | PathLike[str], *, db: Database = None) -> Expo
     path = Path(path)
     short_names = _SHORT_NAMES if driver_for(path) == "ESRI Shapefile" else {}
     with transaction(db) as session:
-        hold_name(session, name)
-        if layer := layer_or_check(session, name):
-            what = Export(name, layer.fields, layer.geometry_type, layer, storage.features_query(session, layer))
-        else:
-            what = _verdicts(session, name, short_names)
+        catalogue.hold_name(session, name)
+        layers, check_names = catalogue.layer_names(session), checks.check_names(session)
+        if name not in layers + check_names:
+            raise not_found("layer or check", name, "The database", layers + check_names)
+        what = _features(session, name) if name in layers else _verdicts(session, name, short_names)
         return ExportResult(name=name, path=path, rows=exporting.write_query(session, what, path))
 
 
+def _features(session: Session, name: str) -> Export:
+    catalogue.hold_layers(session, [catalogue.require_layer(session, name).id])
+    layer = catalogue.require_layer(session, name)
+    # Ids that are no attribute get a column, since a format's own numbers would not match the verdicts.
+    ids = [] if layer.id_column in layer.field_names else made_distinct(["feature_id"], taken=layer.field_names)
+    fields = [*layer.fields, *(Field(column, "text") for column in ids)]
+    return Export(name, fields, layer.geometry_type, layer, storage.features_query(session, layer, with_ids=bool(ids)))
+
+
 def _verdicts(session: Session, name: str, short_names: dict[str, str]) -> Export:
-    check = checks.require_check(session, name)
-    if check.stale:
+    check = checks.hold_check(session, name)
+    if upkeep.status_of(session, name).stale:
         _log.warning("A layer of the check %s has changed since it ran. These are the old verdicts.", name)
     fields = [Field(short_names.get(field.name, field.name), field.type) for field in checks.VERDICT_FIELDS]
-    return Export(name, fields, "Point", checks.definition_of(session, check).source, checks.verdicts_query(check.id))
+    return Export(name, fields, "Point", check.source, checks.verdicts_query(check.id))

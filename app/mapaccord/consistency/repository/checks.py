@@ -10,20 +10,20 @@ from psycopg import sql
 from mapaccord.consistency.judging import Verdicts
 from mapaccord.consistency.terms import Method, Rule
 from mapaccord.db.session import Row, Session, in_schema
-from mapaccord.layers import catalogue, storage
+from mapaccord.layers import catalogue
 from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.fields import Field
-from mapaccord.layers.names import hold_name, not_found
 
 # Conflicts first; among them a new interior before a new edge, and then the larger.
 WORST_FIRST = (
-    "array_position(ARRAY['conflict', 'weakened'], v.finding), v.cause NOT LIKE '%%interior',"
-    " v.size DESC, v.neighbour, v.subject, v.other_subject"
+    "v.finding = 'consistent', v.waiver_id IS NOT NULL, v.finding <> 'conflict', v.cause NOT LIKE '%%interior',"
+    " v.size DESC, v.neighbour_id, v.subject, v.other_subject"
 )
 
 
 @dataclass(frozen=True)
 class Neighbour:
+    id: int
     layer: StoredLayer
     derived: StoredLayer | None
 
@@ -33,6 +33,7 @@ class Neighbour:
 
 @dataclass(frozen=True, kw_only=True)
 class Definition:
+    id: int
     name: str
     layer: StoredLayer
     source: StoredLayer
@@ -51,75 +52,61 @@ def check_names(session: Session) -> list[str]:
     return session.column("SELECT name FROM mapaccord.consistency_check ORDER BY name")
 
 
-def checks_using(session: Session, layer: StoredLayer) -> list[str]:
-    query = """
-        SELECT name FROM mapaccord.consistency_check c
-        WHERE %s IN (SELECT id FROM mapaccord._layers_of(c.id)) ORDER BY name
-    """
-    return session.column(query, [layer.id])
+def define(session: Session, name: str, layer: str, against: list[str], method: Method, tolerance: float) -> None:
+    """Store a definition in place of any of that name, and make its layers ready for a run."""
+    query = "SELECT mapaccord._define_check(%s, %s, %s::text[], %s, %s::float8)"
+    session.run(query, [name, layer, against, method.value, tolerance])
+    session.run("SELECT FROM mapaccord._ready(%s)", [name])
 
 
-def require_check(session: Session, name: str) -> Row:
-    """A check's row of the view `checks`. It and its layers are not replaced until the transaction ends."""
-    hold_name(session, name)
-    layers = "SELECT l.name FROM mapaccord.consistency_check c, mapaccord._layers_of(c.id) l WHERE c.name = %s"
-    for layer in session.column(f"{layers} ORDER BY l.id", [name]):
-        hold_name(session, layer)
-    if found := session.row("SELECT * FROM mapaccord.checks WHERE name = %s", [name]):
-        return found
-    raise not_found("check", name, "The database", check_names(session))
+def hold_check(session: Session, name: str) -> Definition:
+    """A check's definition. Its verdicts and its layers do not change until the transaction ends."""
+    catalogue.hold_name(session, name)
+    catalogue.hold_layers(
+        session, session.value("SELECT mapaccord._layers_of(id) FROM mapaccord._check_named(%s)", [name])
+    )
+    return definition_of(session, name)
 
 
-def definition_of(session: Session, check: Row) -> Definition:
-    """The definition behind a row of `require_check`."""
-    query = "SELECT layer_id, derived_layer_id FROM mapaccord.neighbour WHERE check_id = %s ORDER BY position"
+def definition_of(session: Session, name: str) -> Definition:
+    check = session.row("SELECT id, layer_id, method, tolerance FROM mapaccord._check_named(%s)", [name])
+    layer = catalogue.layer_by_id(session, check.layer_id)
+    assert layer.source_layer_id is not None
+    query = "SELECT id, layer_id, derived_layer_id FROM mapaccord.neighbour WHERE check_id = %s ORDER BY position"
     return Definition(
-        name=check.name,
-        layer=catalogue.require_layer(session, check.layer),
-        source=catalogue.require_layer(session, check.source_layer),
+        id=check.id,
+        name=name,
+        layer=layer,
+        source=catalogue.layer_by_id(session, layer.source_layer_id),
         neighbours=[
-            Neighbour(catalogue.layer_by_id(session, layer), derived and catalogue.layer_by_id(session, derived))
-            for layer, derived in session.rows(query, [check.id])
+            Neighbour(key, catalogue.layer_by_id(session, source), derived and catalogue.layer_by_id(session, derived))
+            for key, source, derived in session.rows(query, [check.id])
         ],
         method=Method(check.method),
         tolerance=check.tolerance,
     )
 
 
-def define(session: Session, check: Definition) -> int:
-    """Store a definition, with no verdicts, in place of any of that name. Return its id."""
-    srid = check.source.srid
-    old_srid = session.value("SELECT srid FROM mapaccord.consistency_check WHERE name = %s", [check.name])
-    check_id: int = session.value(
-        """
-        INSERT INTO mapaccord.consistency_check (name, layer_id, method, tolerance, srid) VALUES (%s, %s, %s, %s, %s)
-        ON CONFLICT (name) DO UPDATE
-        SET layer_id = excluded.layer_id, method = excluded.method, tolerance = excluded.tolerance, srid = excluded.srid
-        RETURNING id
-        """,
-        [check.name, check.layer.id, check.method.value, check.tolerance, srid],
-    )
-    for table in "verdict", "neighbour":
-        session.run(f"DELETE FROM mapaccord.{table} WHERE check_id = %s", [check_id])
-    for position, neighbour in enumerate(check.neighbours):
-        derived_id = neighbour.derived and neighbour.derived.id
-        session.run(
-            "INSERT INTO mapaccord.neighbour VALUES (%s, %s, %s, %s)",
-            [check_id, position, neighbour.layer.id, derived_id],
-        )
-    if old_srid != srid:
-        storage.drop_view(session, in_schema(f"check_{check.name}"))
-        session.run("CALL mapaccord._create_check_view(%s, %s)", [check.name, srid])
-    return check_id
+def start_run(session: Session, check: Definition) -> int:
+    return int(session.value("SELECT mapaccord._start_run(%s, true)", [check.id]))
 
 
-def add_verdicts(session: Session, check_id: int, position: int, srid: int, verdicts: Verdicts) -> None:
+def finish_run(session: Session, run_id: int) -> None:
+    session.run("SELECT mapaccord._finish_run(r) FROM mapaccord.run r WHERE id = %s", [run_id])
+
+
+def latest_run(session: Session, check: Definition) -> Row:
+    return session.row("SELECT new, fixed FROM mapaccord.run WHERE check_id = %s ORDER BY id DESC LIMIT 1", [check.id])
+
+
+def add_verdicts(session: Session, check: Definition, run_id: int, neighbour: Neighbour, verdicts: Verdicts) -> None:
     count, decisions, methods = len(verdicts.features), verdicts.decisions, verdicts.comparison.methods
     by_methods, troubled = verdicts.comparison.rule == Rule.COLLAPSED_TO_LINE, decisions.cause != ""
     nulls = np.full(count, None)
     columns: dict[tuple[str, str], Any] = {
-        ("check_id", "int4"): np.full(count, check_id),
-        ("neighbour", "int2"): np.full(count, position),
+        ("check_id", "int4"): np.full(count, check.id),
+        ("run_id", "int8"): np.full(count, run_id),
+        ("neighbour_id", "int4"): np.full(count, neighbour.id),
         ("subject", "text"): verdicts.features.keys,
         ("other_subject", "text"): verdicts.others.keys,
         ("parts", "text[]"): verdicts.features.parts,
@@ -136,28 +123,10 @@ def add_verdicts(session: Session, check_id: int, position: int, srid: int, verd
         ("finding", "text"): decisions.finding,
         ("cause", "text"): np.where(troubled, decisions.cause, nulls),
         ("size", "float4"): np.where(troubled, verdicts.sizes, nulls),
-        ("geom", "bytea"): shapely.to_wkb(shapely.set_srid(verdicts.places, srid), include_srid=True),
+        ("geom", "bytea"): shapely.to_wkb(shapely.set_srid(verdicts.places, check.source.srid), include_srid=True),
     }
     rows = zip(*(values.tolist() for values in columns.values()), strict=True)
     session.copy(in_schema("verdict"), dict(list(columns)), rows)
-
-
-def mark_judged(session: Session, check_id: int) -> None:
-    session.run("ANALYZE (SKIP_LOCKED) mapaccord.verdict (check_id, neighbour, finding)")
-    session.run(
-        """
-        UPDATE mapaccord.consistency_check c
-        SET judged_at = clock_timestamp(), revision = (SELECT max(revision) FROM mapaccord._layers_of(c.id))
-        WHERE id = %s
-        """,
-        [check_id],
-    )
-
-
-def delete_check(session: Session, name: str) -> None:
-    storage.drop_view(session, in_schema(f"check_{name}"))
-    check_id = session.value("DELETE FROM mapaccord.consistency_check WHERE name = %s RETURNING id", [name])
-    session.run("DELETE FROM mapaccord.verdict WHERE check_id = %s", [check_id])
 
 
 def summary_of(session: Session, name: str) -> list[Row]:
@@ -176,6 +145,8 @@ VERDICT_FIELDS = [
     *(Field(f"by_{method}", "boolean") for method in Method),
     Field("distance", "integer"),
     Field("size", "real"),
+    Field("waived", "boolean"),
+    Field("waiver_note", "text"),
 ]
 
 

@@ -88,6 +88,17 @@ def size_of(session: Session, pool: Pool) -> int:
     return int(session.value(sql.SQL("SELECT count(*) FROM {} p").format(pool.relation), []))
 
 
+def lie_far_apart(session: Session, subjects: Pool, others: Pool) -> bool:
+    """Whether both have members, and no other is within ten times the subjects' extent."""
+    query = sql.SQL("""
+        WITH ours AS (SELECT ST_Extent(box)::geometry AS box FROM {0} s)
+        SELECT EXISTS (SELECT FROM {1} p) AND NOT EXISTS (
+            SELECT FROM {1} p WHERE p.box && (SELECT ST_Expand(box, 10 * mapaccord._diagonal(box)) FROM ours))
+        FROM ours WHERE mapaccord._diagonal(box) > 0
+    """)
+    return bool(session.value(query.format(subjects.relation, others.relation), []))
+
+
 def tiles_of(session: Session, pool: Pool) -> Iterator[Tile]:
     query = sql.SQL(f"SELECT {_COLUMNS} FROM {{}} WHERE tile = %s")
     for number in session.column(sql.SQL("SELECT DISTINCT tile FROM {} ORDER BY tile").format(pool.relation)):
@@ -109,14 +120,11 @@ def neighbours_of(session: Session, tile: Tile, pool: Pool, margin: float) -> It
     return session.batches(statement, [margin, tile.number], size=NEIGHBOURS_AT_ONCE)
 
 
-def subjects_by_key(session: Session, layer: StoredLayer, frame: StoredLayer, keys: list[str]) -> Subjects:
-    query = f"SELECT {_COLUMNS} FROM mapaccord._subjects(%s, %s, %s)"
-    return as_subjects(session.rows(query, [layer.id, frame.id, keys]))
-
-
-def features_by_key(session: Session, layer: StoredLayer, frame: StoredLayer, keys: list[str]) -> Subjects:
-    query = sql.SQL(f"SELECT {_COLUMNS} FROM ({{}}) f WHERE key = ANY (%s)")
-    return as_subjects(session.rows(query.format(features_query(session, layer, frame)), [keys]))
+def subjects_by_key(
+    session: Session, layer: StoredLayer, derived: StoredLayer | None, frame: StoredLayer, keys: list[str]
+) -> Subjects:
+    query = f"SELECT {_COLUMNS} FROM mapaccord._side(%s, %s, %s, %s)"
+    return as_subjects(session.rows(query, [layer.id, derived and derived.id, frame.id, keys]))
 
 
 def as_subjects(rows: list[Row]) -> Subjects:

@@ -35,7 +35,7 @@ CREATE VIEW mapaccord._area_relation (position, name, bits, words) AS VALUES
     (4, 'equal', B'100010001', 'coincides with'),
     (5, 'meet', B'001011111', 'touches'),
     (6, 'covers', B'111011001', 'covers'),
-    (7, 'covered_by', B'100110111', 'is covered by'),
+    (7, 'covered_by', B'100110111', 'lies within'),
     (8, 'overlap', B'111111111', 'overlaps');
 CALL mapaccord._describe('mapaccord._area_relation', 'The eight names, with their bits between simple areas.', '{
     "position": "Its place in tables.", "name": "The name.", "bits": "The nine bits.", "words": "Plain words for it."}');
@@ -82,28 +82,3 @@ RETURN coalesce(
     END,
     (SELECT words FROM mapaccord._area_relation WHERE name = mapaccord._relation_name(matrix)));
 COMMENT ON FUNCTION mapaccord._words IS 'A relation as words that fit between the names of two features.';
-
-CREATE VIEW mapaccord.rules AS
-SELECT (a.position - 1) * 19 + l.position AS id, a.name AS source_relation, a.bits::text AS source_bits,
-       'R' || l.position AS derived_relation, l.bits::text AS derived_bits, l.words AS derived_words,
-       a.bits::bit(6) = l.bits::bit(6) AS by_comparison,
-       distance = min(distance) OVER (PARTITION BY a.name) AS by_distance,
-       same_reach AS by_union, same_reach AS by_hybrid, distance,
-       CASE WHEN same_reach THEN 'consistent' WHEN gained THEN 'conflict' ELSE 'weakened' END AS finding
-FROM mapaccord._area_relation a, mapaccord._line_relation l, LATERAL (
-    SELECT bit_count(a.bits # l.bits)::integer AS distance,
-           mapaccord._reach(a.bits) = mapaccord._reach(l.bits) AS same_reach,
-           (mapaccord._reach(l.bits) & ~mapaccord._reach(a.bits)) <> B'000' AS gained) facts;
-CALL mapaccord._describe('mapaccord.rules', 'The 8 x 19 rule table for an area collapsed to a line, against an area.', '{
-    "id": "The key.",
-    "source_relation": "The relation of the two areas.",
-    "source_bits": "Its nine bits.",
-    "derived_relation": "The relation of the line to the area, R1 to R19.",
-    "derived_bits": "Its nine bits.",
-    "derived_words": "Plain words for it.",
-    "by_comparison": "Whether the first six bits are the same.",
-    "by_distance": "Whether no other of the 19 is nearer to the source.",
-    "by_union": "Whether the line has the reach of its source.",
-    "by_hybrid": "The same as by_union. Hybrid then ranks by distance.",
-    "distance": "How many of the nine bits differ.",
-    "finding": "The finding under the hybrid method."}');

@@ -1,9 +1,11 @@
-CREATE FUNCTION mapaccord._reason(feature text, other text, source_matrix text, derived_matrix text, cause text)
+CREATE FUNCTION mapaccord._reason(v mapaccord.verdict, feature text, other text)
 RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    before text := mapaccord._words(source_matrix);
-    after text := mapaccord._words(derived_matrix);
-    change text := CASE cause
+    doer text := CASE WHEN v.swapped THEN other ELSE feature END;
+    object text := CASE WHEN v.swapped THEN feature ELSE other END;
+    before text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.source_matrix) ELSE v.source_matrix END);
+    after text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.derived_matrix) ELSE v.derived_matrix END);
+    change text := CASE v.cause
         WHEN 'gained interior' THEN 'contact with the inside is new'
         WHEN 'gained boundary' THEN 'contact with the boundary is new'
         WHEN 'gained exterior' THEN 'the part outside is new'
@@ -16,11 +18,17 @@ DECLARE
     END;
 BEGIN
     IF before = after THEN
-        RETURN format('%s still %s %s%s.', feature, after, other, ', but ' || change);
+        RETURN format('%s still %s %s%s.', doer, after, object, ', but ' || change);
     END IF;
-    RETURN format('%s now %s %s, whereas the source %s it%s.', feature, after, other, before, ': ' || change);
+    RETURN format('%s now %s %s, whereas the source %s it%s.', doer, after, object, before, ': ' || change);
 END $$;
 COMMENT ON FUNCTION mapaccord._reason IS 'A verdict as a sentence.';
+
+CREATE FUNCTION mapaccord._derived_relation(v mapaccord.verdict) RETURNS text
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN coalesce(
+    CASE WHEN v.distance IS NOT NULL THEN mapaccord._r_number(v.derived_matrix) END, mapaccord._relation_name(v.derived_matrix));
+COMMENT ON FUNCTION mapaccord._derived_relation IS 'The R number where the four methods apply and there is one, else the name.';
 
 CREATE VIEW mapaccord.verdicts AS
 SELECT v.id, c.name AS check_name, l.name AS layer, ids.source_id,
@@ -28,32 +36,25 @@ SELECT v.id, c.name AS check_name, l.name AS layer, ids.source_id,
              WHERE k.subject = v.subject AND k.layer_id = l.id ORDER BY 1) AS derived_ids,
        o.name AS other_layer, ids.other_id, v.source_matrix, v.derived_matrix,
        mapaccord._relation_name(v.source_matrix) AS source_relation,
-       coalesce(
-           CASE WHEN v.distance IS NOT NULL THEN mapaccord._r_number(v.derived_matrix) END,
-           mapaccord._relation_name(v.derived_matrix)) AS derived_relation,
+       mapaccord._derived_relation(v) AS derived_relation,
        mapaccord._relation_name(v.derived_matrix) AS derived_name,
        v.rule, v.by_comparison, v.by_distance, v.by_union, v.by_union AS by_hybrid, v.distance, v.finding,
-       mapaccord._reason(
-           CASE WHEN v.swapped THEN label.other ELSE label.feature END,
-           CASE WHEN v.swapped THEN label.feature ELSE label.other END,
-           told.source_matrix, told.derived_matrix, v.cause) AS reason,
-       v.size, v.geom
+       mapaccord._reason(v, label.feature, label.other) AS reason,
+       v.size, v.waiver_id IS NOT NULL AS waived, w.note AS waiver_note, v.run_id, v.geom
 FROM mapaccord.verdict v
 JOIN mapaccord.consistency_check c ON c.id = v.check_id
 JOIN mapaccord.layer l ON l.id = c.layer_id
 LEFT JOIN mapaccord.layer s ON s.id = l.source_layer_id
-JOIN mapaccord.neighbour n ON (n.check_id, n.position) = (v.check_id, v.neighbour)
+JOIN mapaccord.neighbour n ON n.id = v.neighbour_id
 JOIN mapaccord.layer b ON b.id = n.layer_id
-JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id),
+JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id)
+LEFT JOIN mapaccord.waiver w ON w.id = v.waiver_id,
 LATERAL (
-    SELECT coalesce(array_to_string(v.parts, ',') COLLATE "C", v.subject) AS source_id,
-           coalesce(array_to_string(v.other_parts, ',') COLLATE "C", v.other_subject) AS other_id) ids,
+    SELECT mapaccord._shown_id(v.subject, v.parts) AS source_id,
+           mapaccord._shown_id(v.other_subject, v.other_parts) AS other_id) ids,
 LATERAL (
     SELECT concat(s.name, ' ', v.subject, ' (with ' || cardinality(v.parts) - 1 || ' more)') AS feature,
-           concat(b.name, ' ', v.other_subject, ' (with ' || cardinality(v.other_parts) - 1 || ' more)') AS other) label,
-LATERAL (
-    SELECT CASE WHEN v.swapped THEN mapaccord._transpose(v.source_matrix) ELSE v.source_matrix END AS source_matrix,
-           CASE WHEN v.swapped THEN mapaccord._transpose(v.derived_matrix) ELSE v.derived_matrix END AS derived_matrix) told;
+           concat(b.name, ' ', v.other_subject, ' (with ' || cardinality(v.other_parts) - 1 || ' more)') AS other) label;
 CALL mapaccord._describe('mapaccord.verdicts', 'One row for each pair that is in contact before or after generalisation.', '{
     "id": "The key. It changes when the pair is judged again.",
     "check_name": "The check.",
@@ -76,6 +77,9 @@ CALL mapaccord._describe('mapaccord.verdicts', 'One row for each pair that is in
     "finding": "consistent, weakened or conflict.",
     "reason": "The verdict as a sentence.",
     "size": "The extent of the trouble in metres. NULL if consistent.",
+    "waived": "Whether a waiver accepts the finding, so that gates ignore it.",
+    "waiver_note": "That waiver''s note.",
+    "run_id": "The run that last judged the pair.",
     "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
 
 CREATE VIEW mapaccord.summary AS
@@ -84,8 +88,9 @@ FROM mapaccord.consistency_check c,
      (VALUES (0, 'comparison'), (1, 'distance'), (2, 'union'), (3, 'hybrid')) m (position, method),
 LATERAL (
     SELECT count(*) AS pairs, count(*) FILTER (WHERE accepted) AS consistent,
-           count(*) FILTER (WHERE NOT accepted AND NOT v.gained) AS weakened,
-           count(*) FILTER (WHERE NOT accepted AND v.gained) AS conflict,
+           count(*) FILTER (WHERE NOT accepted AND v.waiver_id IS NULL AND NOT v.gained) AS weakened,
+           count(*) FILTER (WHERE NOT accepted AND v.waiver_id IS NULL AND v.gained) AS conflict,
+           count(v.waiver_id) FILTER (WHERE NOT accepted) AS waived,
            count(v.distance) AS collapsed_to_line
     FROM mapaccord.verdict v, LATERAL (
         SELECT coalesce(
@@ -101,13 +106,14 @@ CALL mapaccord._describe('mapaccord.summary', 'The findings of each check, as ea
     "consistent": "The pairs that it accepts.",
     "weakened": "The pairs that it rejects, where no reach was gained.",
     "conflict": "The pairs that it rejects, where reach was gained.",
+    "waived": "The pairs that it rejects and a waiver accepts. They count as neither weakened nor conflict.",
     "collapsed_to_line": "The pairs that the methods apply to. All others count the same under each."}');
 
 CREATE VIEW mapaccord.relation_counts AS
 SELECT min(id) AS id, check_name, source_relation, derived_relation, count(*) AS pairs,
        count(*) FILTER (WHERE finding = 'consistent') AS consistent,
-       count(*) FILTER (WHERE finding = 'weakened') AS weakened,
-       count(*) FILTER (WHERE finding = 'conflict') AS conflict
+       count(*) FILTER (WHERE finding = 'weakened' AND NOT waived) AS weakened,
+       count(*) FILTER (WHERE finding = 'conflict' AND NOT waived) AS conflict, count(*) FILTER (WHERE waived) AS waived
 FROM mapaccord.verdicts GROUP BY check_name, source_relation, derived_relation;
 CALL mapaccord._describe('mapaccord.relation_counts', 'How often each relation turned into each other one.', '{
     "id": "The key.",
@@ -117,13 +123,15 @@ CALL mapaccord._describe('mapaccord.relation_counts', 'How often each relation t
     "pairs": "How many pairs went that way.",
     "consistent": "How many of them are consistent.",
     "weakened": "How many are weakened.",
-    "conflict": "How many are conflicts."}');
+    "conflict": "How many are conflicts.",
+    "waived": "How many are findings that a waiver accepts."}');
 
-CREATE PROCEDURE mapaccord._create_check_view(name text, srid integer)
+CREATE PROCEDURE mapaccord._show_check(name text, srid integer)
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     view_name text := format('mapaccord.%I', 'check_' || name);
 BEGIN
+    PERFORM mapaccord._drop_relation('VIEW', 'check_' || name);
     EXECUTE format(
         'CREATE VIEW %s AS SELECT %s FROM mapaccord.verdicts WHERE check_name = %L',
         view_name,
@@ -136,4 +144,4 @@ BEGIN
         view_name::regclass, format('The verdicts of the check %s.', name),
         mapaccord._column_comments('mapaccord.verdicts'));
 END $$;
-COMMENT ON PROCEDURE mapaccord._create_check_view IS 'Makes the view of one check''s verdicts, typed with its SRID.';
+COMMENT ON PROCEDURE mapaccord._show_check IS 'Makes or renews the view of one check''s verdicts, typed with its SRID.';

@@ -1,0 +1,51 @@
+"""The SQL of keeping verdicts current, and of waivers."""
+
+from mapaccord.db.session import Row, Session
+
+_STATUS = "SELECT check_name AS name, mode, judged_at, pending, stale, problem FROM mapaccord.status"
+
+
+def watch(session: Session, name: str, mode: str | None) -> None:
+    session.run("SELECT mapaccord.watch(%s, %s)", [name, mode])
+
+
+def status_of(session: Session, name: str) -> Row:
+    return session.row(f"{_STATUS} WHERE id = (SELECT id FROM mapaccord._check_named(%s))", [name])
+
+
+def statuses(session: Session) -> list[Row]:
+    return session.rows(f"{_STATUS} ORDER BY check_name")
+
+
+def take_check(session: Session, name: str, *, wait: bool) -> bool:
+    """Take a check for this transaction, and catch its layers up. Say whether that was possible."""
+    lock = "pg_advisory_xact_lock({}) IS NOT NULL" if wait else "pg_try_advisory_xact_lock({})"
+    if not session.value(f"SELECT {lock.format('mapaccord._name_lock(%s)')}", [name]):
+        return False
+    query = "SELECT mapaccord._catch_up(mapaccord._layers_of(id)) FROM mapaccord.consistency_check WHERE name = %s"
+    return bool(session.rows(query, [name]))
+
+
+def pending_work(session: Session, name: str) -> Row:
+    """How many `subjects` are pending, and whether that is `most` of a large check."""
+    query = """
+        SELECT count(p.key) AS subjects,
+               count(*) FILTER (WHERE p.key = '') > 0 OR count(*) > 1000 + l.features / 5 AS most
+        FROM mapaccord._check_named(%s) c JOIN mapaccord.layer l ON l.id = c.layer_id
+        LEFT JOIN mapaccord.pending p ON p.check_id = c.id GROUP BY l.features
+    """
+    return session.row(query, [name])
+
+
+def judge_pending(session: Session, name: str) -> None:
+    session.run("SELECT mapaccord._judge_pending(mapaccord._check_named(%s))", [name])
+
+
+def waive(session: Session, name: str, source_id: str, other_id: str, note: str, other_layer: str | None) -> int:
+    return int(
+        session.value("SELECT mapaccord.waive(%s, %s, %s, %s, %s)", [name, source_id, other_id, note, other_layer])
+    )
+
+
+def unwaive(session: Session, waiver_id: int) -> None:
+    session.run("SELECT mapaccord.unwaive(%s::integer)", [waiver_id])

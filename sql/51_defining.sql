@@ -1,0 +1,78 @@
+CREATE FUNCTION mapaccord._require_settings(method text, tolerance double precision) RETURNS void
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF method IN ('comparison', 'distance', 'union', 'hybrid') IS NOT TRUE THEN
+        RAISE '% is no method. Expected one of: comparison, distance, union, hybrid.', quote_nullable(method) USING ERRCODE = 'MA001';
+    ELSIF (tolerance >= 0 AND tolerance < 'Infinity') IS NOT TRUE THEN
+        RAISE 'Expected a tolerance of 0 or more metres, but got %.', tolerance USING ERRCODE = 'MA001';
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._require_settings IS 'Refuses an unknown method or an impossible tolerance.';
+
+CREATE FUNCTION mapaccord._derived_layer(name text) RETURNS mapaccord.layer
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    derived constant mapaccord.layer := mapaccord._layer_named(name);
+BEGIN
+    IF derived.source_layer_id IS NULL THEN
+        RAISE '% is not a derived layer, so it has no source to be compared with.', name USING ERRCODE = 'MA001',
+            HINT = 'Load or attach the generalised layer with --from, and name that one.';
+    END IF;
+    RETURN derived;
+END $$;
+COMMENT ON FUNCTION mapaccord._derived_layer IS 'The layer with a name, or an error if it has no source.';
+
+CREATE FUNCTION mapaccord._neighbour_named(wanted text, checked text, OUT layer_id integer, OUT derived_layer_id integer)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    source_name constant text := substring(wanted FROM '(.*):');
+    derived mapaccord.layer;
+BEGIN
+    IF source_name IS NULL AND wanted IS DISTINCT FROM checked THEN
+        layer_id := (mapaccord._layer_named(wanted)).id;
+        RETURN;
+    END IF;
+    derived := mapaccord._derived_layer(split_part(wanted, ':', -1));
+    layer_id := derived.source_layer_id;
+    derived_layer_id := derived.id;
+    IF source_name IS NOT NULL AND (mapaccord._layer_named(source_name)).id <> layer_id THEN
+        RAISE '% says that % derives from %, but it derives from %.',
+            wanted, derived.name, source_name, (mapaccord._layer(layer_id)).name USING ERRCODE = 'MA001';
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._neighbour_named IS 'The layers of a neighbour given as LAYER or LAYER:DERIVED.';
+
+CREATE FUNCTION mapaccord._define_check(name text, layer text, against text[], method text, tolerance double precision)
+RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+#variable_conflict use_variable
+DECLARE
+    checked constant mapaccord.layer := mapaccord._derived_layer(layer);
+    defined integer;
+    kept integer[];
+BEGIN
+    PERFORM mapaccord._claim_name(name, 'check'), mapaccord._require_settings(method, tolerance);
+    against := coalesce(nullif(against, '{}'), ARRAY[layer]);
+    PERFORM mapaccord._catch_up(ARRAY[checked.id, checked.source_layer_id] || ARRAY(
+        SELECT unnest(ARRAY[n.layer_id, n.derived_layer_id]) FROM unnest(against) wanted, mapaccord._neighbour_named(wanted, layer) n));
+
+    -- The verdicts on another layer go with the neighbours: they say nothing about this one.
+    DELETE FROM mapaccord.neighbour n USING mapaccord.consistency_check c
+    WHERE c.name = name AND c.layer_id <> checked.id AND n.check_id = c.id;
+    INSERT INTO mapaccord.consistency_check (name, layer_id, method, tolerance) VALUES (name, checked.id, method, tolerance)
+    ON CONFLICT ON CONSTRAINT consistency_check_name_key
+    DO UPDATE SET layer_id = excluded.layer_id, method = excluded.method, tolerance = excluded.tolerance
+    RETURNING id INTO defined;
+
+    WITH saved AS (
+        INSERT INTO mapaccord.neighbour (check_id, position, layer_id, derived_layer_id)
+        SELECT defined, min(position), n.layer_id, n.derived_layer_id
+        FROM unnest(against) WITH ORDINALITY given (wanted, position), mapaccord._neighbour_named(wanted, layer) n
+        GROUP BY n.layer_id, n.derived_layer_id
+        ON CONFLICT ON CONSTRAINT one_of_each_neighbour DO UPDATE SET position = excluded.position RETURNING id)
+    SELECT array_agg(id) INTO kept FROM saved;
+    DELETE FROM mapaccord.neighbour WHERE check_id = defined AND id <> ALL (kept);
+    DELETE FROM mapaccord.verdict WHERE check_id = defined AND neighbour_id <> ALL (kept);
+    INSERT INTO mapaccord.pending VALUES (defined, 0, '') ON CONFLICT DO NOTHING;
+    RETURN defined;
+END $$;
+COMMENT ON FUNCTION mapaccord._define_check IS 'Stores a check in place of any of that name, with all of it pending.';

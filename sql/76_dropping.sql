@@ -1,0 +1,65 @@
+CREATE FUNCTION mapaccord._drop_check(checked mapaccord.consistency_check) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM FROM mapaccord.consistency_check WHERE id = checked.id FOR UPDATE;
+    PERFORM mapaccord._drop_relation('VIEW', 'check_' || checked.name);
+    DELETE FROM mapaccord.verdict WHERE check_id = checked.id;
+    DELETE FROM mapaccord.run_change WHERE run_id IN (SELECT id FROM mapaccord.run WHERE check_id = checked.id);
+    DELETE FROM mapaccord.consistency_check WHERE id = checked.id;
+END $$;
+COMMENT ON FUNCTION mapaccord._drop_check IS 'Removes a check, with its verdicts, history and waivers.';
+
+CREATE FUNCTION mapaccord.drop(name text, cascade boolean DEFAULT false) RETURNS text[]
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+#variable_conflict use_variable
+DECLARE
+    layers mapaccord.layer[];
+    checks mapaccord.consistency_check[];
+    doomed mapaccord.layer;
+BEGIN
+    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
+    layers := ARRAY(
+        WITH RECURSIVE family (id, depth) AS (
+            SELECT l.id, 0 FROM mapaccord.layer l WHERE l.name = name
+            UNION ALL SELECT l.id, depth + 1 FROM mapaccord.layer l JOIN family f ON l.source_layer_id = f.id)
+        SELECT mapaccord._layer(id) FROM family ORDER BY depth DESC, id);
+    -- The triggers first, because a loading transaction locks its table before it locks layers.
+    PERFORM mapaccord._unfollow(l.id) FROM unnest(layers) l;
+    PERFORM mapaccord._lock_layers('{}', ARRAY(SELECT l.id FROM unnest(layers) l));
+    checks := ARRAY(
+        SELECT c FROM mapaccord.consistency_check c
+        WHERE c.name = name OR mapaccord._layers_of(c.id) && ARRAY(SELECT l.id FROM unnest(layers) l) ORDER BY c.name);
+
+    IF cardinality(layers) + cardinality(checks) = 0 THEN
+        RAISE 'The database has no layer or check named %.', quote_nullable(name) USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(
+            SELECT l.name FROM mapaccord.layer l UNION SELECT c.name FROM mapaccord.consistency_check c ORDER BY 1));
+    ELSIF cardinality(layers) + cardinality(checks) > 1 AND NOT cascade THEN
+        RAISE '% is needed by %.', name, array_to_string(
+            ARRAY(SELECT 'the check ' || c.name FROM unnest(checks) c)
+            || ARRAY(SELECT 'the layer ' || l.name FROM unnest(layers) l WHERE l.name <> name), ', ')
+            USING ERRCODE = 'MA001', HINT = 'Add --cascade to drop them all.';
+    END IF;
+
+    PERFORM mapaccord._drop_check(c) FROM unnest(checks) c;
+    FOREACH doomed IN ARRAY layers LOOP
+        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || doomed.name), mapaccord._drop_relation('TABLE', doomed.storage);
+        DELETE FROM mapaccord.candidate WHERE layer_id = doomed.id;
+        DELETE FROM mapaccord.lineage WHERE layer_id = doomed.id;
+        DELETE FROM mapaccord.layer WHERE id = doomed.id;
+    END LOOP;
+    RETURN ARRAY(SELECT c.name FROM unnest(checks) c) || ARRAY(SELECT l.name FROM unnest(layers) l);
+END $$;
+COMMENT ON FUNCTION mapaccord.drop IS
+    'Removes a layer or a check, and returns the names of all that went. An attached table stays, without our triggers.';
+
+CREATE FUNCTION mapaccord.detach(name text, cascade boolean DEFAULT false) RETURNS text[]
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    named constant mapaccord.layer := mapaccord._layer_named(name);
+BEGIN
+    IF NOT EXISTS (SELECT FROM mapaccord.attachment WHERE layer_id = named.id) THEN
+        RAISE '% was loaded from a file, not attached.', name USING ERRCODE = 'MA001', HINT = 'Remove it with drop.';
+    END IF;
+    RETURN mapaccord.drop(name, cascade);
+END $$;
+COMMENT ON FUNCTION mapaccord.detach IS 'Removes an attached layer, and leaves its table as it was before.';

@@ -1,0 +1,41 @@
+CREATE VIEW mapaccord.status AS
+SELECT c.id, c.name AS check_name, c.mode, c.judged_at, work.pending,
+       work.pending > 0 OR broken.problem IS NOT NULL AS stale, broken.problem
+FROM mapaccord.consistency_check c JOIN mapaccord.layer l ON l.id = c.layer_id,
+LATERAL (
+    SELECT (SELECT CASE WHEN bool_or(key = '') THEN greatest(l.features, 1) ELSE count(*) END
+            FROM mapaccord.pending WHERE check_id = c.id)
+         + (SELECT coalesce(sum(coalesce(cardinality(e.ids), greatest(edited.features, 1))), 0)::bigint
+            FROM mapaccord.edit e JOIN mapaccord.layer edited ON edited.id = e.layer_id
+            WHERE e.layer_id = ANY (mapaccord._layers_of(c.id))) AS pending) work,
+LATERAL (
+    SELECT string_agg(problem, ' ' ORDER BY layer_id) AS problem FROM mapaccord._followed
+    WHERE layer_id = ANY (mapaccord._layers_of(c.id))) broken;
+CALL mapaccord._describe('mapaccord.status', 'Whether each check''s verdicts are current.', '{
+    "id": "The key.",
+    "check_name": "The check.",
+    "mode": "How it is kept current: off, deferred, immediate or reject.",
+    "judged_at": "When it was last judged.",
+    "pending": "About how many edited features wait to be judged.",
+    "stale": "Whether its verdicts may be out of date: work is pending, or there is a problem.",
+    "problem": "Why edits are no longer followed. watch mends it."}');
+
+CREATE VIEW mapaccord.checks AS
+SELECT c.id, c.name, l.name AS layer, s.name AS source_layer,
+       ARRAY(
+           SELECT concat_ws(':', b.name, d.name)
+           FROM mapaccord.neighbour n
+           JOIN mapaccord.layer b ON b.id = n.layer_id LEFT JOIN mapaccord.layer d ON d.id = n.derived_layer_id
+           WHERE n.check_id = c.id ORDER BY n.position) AS against,
+       c.method, c.tolerance, 'check_' || c.name AS view_name
+FROM mapaccord.consistency_check c
+JOIN mapaccord.layer l ON l.id = c.layer_id JOIN mapaccord.layer s ON s.id = l.source_layer_id;
+CALL mapaccord._describe('mapaccord.checks', 'What each check compares.', '{
+    "id": "The key.",
+    "name": "The check''s name.",
+    "layer": "The derived layer that is checked.",
+    "source_layer": "The layer that it was derived from.",
+    "against": "The neighbours, each as LAYER or LAYER:DERIVED.",
+    "method": "The method that decides the findings.",
+    "tolerance": "In metres on the ground.",
+    "view_name": "The view in this schema that shows its verdicts, typed for QGIS."}');
