@@ -9,13 +9,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import psycopg
 
 import mapaccord
 from benchmarks.maps import write_town
+from benchmarks.timing import ours, timed
+from benchmarks.upkeep import measure_upkeep
 
 PEER_QUERY = """
     CREATE TABLE peer AS
@@ -28,27 +29,6 @@ DIFFERENCES = """
     SELECT count(*) FROM peer FULL JOIN mapaccord.check_exact ON (a::text, b::text) = (source_id, other_id)
     WHERE (s, d) IS DISTINCT FROM (source_matrix, derived_matrix)
 """
-# The child reports its own peak: the figure that wait4 gives would include this process's, from the fork.
-MEASURED = """
-import atexit, re, sys
-atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
-from mapaccord.cli import main
-main()
-"""
-
-
-def timed(action) -> float:
-    start = time.perf_counter()
-    action()
-    return time.perf_counter() - start
-
-
-def ours(label: str, *arguments, peer: float | None = None) -> None:
-    start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", MEASURED, *arguments], stdout=subprocess.PIPE, check=True)
-    seconds, megabytes = time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
-    ratio = f"  peer {peer:6.1f} s  {seconds / peer:4.1f} x the peer's time" if peer else ""
-    print(f"  {label:32}{seconds:6.1f} s  {megabytes:5.0f} MB{ratio}", flush=True)
 
 
 def measure(folder: Path, roads: int) -> None:
@@ -97,6 +77,7 @@ def main() -> None:
         try:
             for roads in sizes:
                 measure(Path(folder), roads)
+                measure_upkeep(roads)
         finally:
             mapaccord.db.stop()
 

@@ -71,7 +71,7 @@ class Bench:
         return set(self.rows("SELECT derived_id, source_id FROM mapaccord.links WHERE layer = %s", layer))
 
     def rows(self, query, *parameters):
-        with psycopg.connect(self.url, row_factory=namedtuple_row) as connection:
+        with psycopg.connect(self.url, row_factory=namedtuple_row, autocommit=True) as connection:
             cursor = connection.execute(query, parameters or None)
             return cursor.fetchall() if cursor.description else []
 

@@ -53,6 +53,7 @@ def cluster(_throwaway_home):
     server.start()
     cluster = Cluster(server.url)
     cluster.execute("ALTER SYSTEM SET fsync = off")
+    cluster.execute("ALTER SYSTEM SET statement_timeout = '2min'")
     cluster.execute("SELECT pg_reload_conf()")
     cluster.execute("CREATE DATABASE migrated")
     mapaccord.db.upgrade(db=cluster.url_of("migrated"))
@@ -85,5 +86,24 @@ def bench(new_database, tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def data():
     if not SHARED_DATA.is_dir():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"the real data is not at {SHARED_DATA}")
+        _missing(f"the real data is not at {SHARED_DATA}")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def _gdal_programs():
+    if not shutil.which("ogr2ogr"):
+        _missing("GDAL's ogr2ogr is not installed")
+
+
+def _missing(reason):
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch, request):
+    """A home for an embedded server of the test's own, inside a folder that only this user can enter."""
+    folder = tmp_path / getattr(request, "param", "h")
+    monkeypatch.setenv("MAPACCORD_HOME", str(folder))
+    yield folder
+    mapaccord.db.stop()

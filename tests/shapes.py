@@ -96,3 +96,14 @@ def _cells(rng, size):
 def _box(rng, size):
     corner = rng.integers(0, size - 1, 2)
     return shapely.box(*corner, *(corner + rng.integers(1, 4, 2)))
+
+
+def shaken(shapes, rng, amount):
+    """Turned, carried far from the origin, and with each distinct vertex of each shape moved a little."""
+
+    def shake(coordinates):
+        distinct, index = np.unique(coordinates, axis=0, return_inverse=True)
+        moved = distinct + rng.uniform(-amount, amount, distinct.shape)
+        return moved[index.ravel()] @ np.array([[0.8, 0.6], [-0.6, 0.8]]) + (500_000, 5_000_000)
+
+    return np.array([shapely.transform(shape, shake) for shape in shapes])

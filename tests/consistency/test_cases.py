@@ -155,6 +155,12 @@ class TestAggregates:
         bench.load("houses", {"h": box(45, 45, 55, 55)})
         assert findings(bench.check("roads", "houses")) == {("east,north", "h"): "conflict"}
 
+    def test_a_junction_of_joined_lines_that_became_a_crossing(self, bench):
+        before = {"a": "LINESTRING (0 0, 50 0)", "b": "LINESTRING (50 0, 100 0)", "c": "LINESTRING (30 0, 30 50)"}
+        after = {"k": "LINESTRING (0 0, 100 0)", "c": "LINESTRING (30 -20, 30 50)"}
+        bench.derive("roads", before, after, links={"k": "a,b", "c": "c"})
+        assert findings(bench.check("roads")) == {("a,b", "c"): "conflict"}
+
     def test_blocks_that_share_a_house_are_judged_as_one(self, bench):
         houses = {f"h{n}": box(12 * n, 0, 12 * n + 10, 10) for n in range(4)}
         blocks = {"x": box(0, 0, 17, 10), "y": box(17, 0, 29, 10), "z": box(29, 0, 46, 10)}
@@ -221,3 +227,10 @@ def test_a_touch_within_the_tolerance_has_a_place(bench):
     verdict = single(bench, box(0, 0, 8, 10), "POLYGON ((0 0, 9.9999 5, 0 10, 0 0))", box(10, 0, 20, 10))
     assert verdict.finding == "conflict"
     assert verdict.place.distance(Point(10, 5)) < 0.001
+
+
+def test_a_stretch_across_a_gap_is_halved_between_its_two_sources(bench):
+    lakes = {"a": ROAD, "b": box(120, 0, 200, 10)}
+    bench.derive("river", lakes, {"line": "LINESTRING (0 5, 200 5)"}, links={"line": "a,b"})
+    bench.load("woods", {"west": box(90, -20, 105, 30), "east": box(115, -20, 150, 30)})
+    assert findings(bench.check("river", "woods")) == {("a", "west"): "consistent", ("b", "east"): "consistent"}

@@ -128,9 +128,9 @@ def test_running_again_replaces_the_verdicts_and_ends_staleness(street):
     assert findings(street.check("roads", "houses", name="c")) == {("r", "h"): "conflict"}
     street.check("roads", "houses", name="other")
     street.load("roads", {"r": STRAIGHT}, links=True, source="roads0", replace=True)
-    assert street.column("SELECT stale FROM mapaccord.checks") == [True, True]
+    assert street.column("SELECT stale FROM mapaccord.status") == [True, True]
     assert street.check("roads", "houses", name="c") == {}
-    assert dict(street.rows("SELECT name, stale FROM mapaccord.checks")) == {"c": False, "other": True}
+    assert dict(street.rows("SELECT check_name, stale FROM mapaccord.status")) == {"c": False, "other": True}
     assert len(street.verdicts("other")) == 1
 
 
@@ -150,7 +150,7 @@ def test_a_check_that_fails_halfway_leaves_the_old_verdicts(street, monkeypatch)
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(checks, "mark_judged", interrupt)
+    monkeypatch.setattr(checks, "finish_run", interrupt)
     with pytest.raises(KeyboardInterrupt):
         mapaccord.check("roads", "houses", name="c", method="union")
     assert street.contents() == before
@@ -163,11 +163,20 @@ def test_the_same_check_several_times_at_once(street):
     assert len(street.verdicts("c")) == 1
 
 
-def test_empty_layers_give_no_pairs(bench):
+def test_a_neighbour_that_is_nowhere_near_gets_a_warning(street, caplog):
+    street.check("roads", "houses")
+    assert not caplog.text
+    street.load("far", {"x": "POINT (500000 5000000)"})
+    assert street.check("roads", "far") == {}
+    assert "far lies nowhere near roads" in caplog.text
+
+
+def test_empty_layers_give_no_pairs_and_a_warning(bench, caplog):
     bench.derive("roads", {}, {})
     bench.load("houses", {})
     assert mapaccord.check("roads", ["houses", "roads"], name="c").pairs == 0
     assert mapaccord.write_report("c", "c.html").findings == 0
+    assert "nothing was judged" in caplog.text
 
 
 def test_the_gate():

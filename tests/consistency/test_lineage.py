@@ -4,7 +4,6 @@ import shapely
 from shapely import affinity, box
 
 import mapaccord
-from mapaccord.consistency.repository import tiles
 from tests.bench import findings
 
 ROADS = {n: box(0, 50 * n, 100, 50 * n + 10) for n in range(1, 7)}
@@ -54,8 +53,14 @@ class TestByIds:
         assert bench.derive("lines", ROADS, after, links=None).lineage.method == "ids"
         assert bench.links("lines") == {(str(n), str(n)) for n in ROADS}
 
-    def test_ids_that_match_by_accident_are_not(self, bench):
+    def test_a_row_of_houses_that_each_moved_most_of_a_plot(self, bench):
+        before = {n: box(10 * n, 0, 10 * n + 8, 8) for n in range(5)}
+        bench.derive("houses", before, {n: affinity.translate(house, 7) for n, house in before.items()}, links=None)
+        assert bench.links("houses") == {(str(n), str(n)) for n in before}
+
+    def test_ids_that_match_by_accident_are_not(self, bench, caplog):
         assert found(bench, ROADS, {n: axis(n % 6 + 1) for n in ROADS}) == {(str(n), str(n % 6 + 1)) for n in ROADS}
+        assert "If they are right, add --link name" in caplog.text
 
     def test_ids_that_slip_after_an_omitted_feature(self, bench, caplog):
         roads = [1, 2, 3, 4, 6]
@@ -94,6 +99,10 @@ class TestByGeometry:
         }
         assert found(bench, before, after) == {("joined", "west"), ("joined", "east"), ("a", "long"), ("b", "long")}
 
+    def test_a_line_that_keeps_less_than_half_of_one_of_its_sources(self, bench):
+        before = {"a": "LINESTRING (0 0, 1000 0)", "b": "LINESTRING (0 0, 0 2000)"}
+        assert found(bench, before, {"x": "LINESTRING (400 0, 0 0, 0 2000)"}) == {("x", "a"), ("x", "b")}
+
     def test_blocks_pieces_and_points(self, bench):
         before = {
             "h1": box(0, 0, 9, 9),
@@ -121,9 +130,7 @@ class TestByGeometry:
     def test_a_smaller_scale_allows_more_displacement(self, bench, scale, links):
         assert found(bench, {"a": "POINT (0 0)"}, {"x": "POINT (60 0)"}, scale=scale) == links
 
-    @pytest.mark.parametrize("tile_vertices", [10**6, 300])
-    def test_shuffled_winding_roads_find_their_areas(self, bench, monkeypatch, tile_vertices):
-        monkeypatch.setattr(tiles, "TILE_VERTICES", tile_vertices)
+    def test_shuffled_winding_roads_find_their_areas(self, bench):
         rng = np.random.default_rng(5)
         axes = shapely.linestrings(rng.uniform(0, 500, (80, 1, 2)) + np.cumsum(rng.normal(0, 40, (80, 6, 2)), axis=1))
         before = {f"r{n}": area for n, area in enumerate(shapely.buffer(axes, 4))}
@@ -141,7 +148,7 @@ class TestCorrections:
         assert bench.check("lines", "houses", name="c") == {}
         bench.rows("SELECT mapaccord.set_link('lines', 'a', ARRAY['3'])")
         assert mapaccord.set_link("lines", "b", []).unlinked == 1
-        assert bench.value("SELECT stale FROM mapaccord.checks")
+        assert bench.value("SELECT stale FROM mapaccord.status")
         assert findings(bench.check("lines", "houses", name="c")) == {("3", "h"): "weakened"}
 
         bench.load("lines", {"a": axis(1), "b": axis(2), "c": axis(4)}, replace=True)
@@ -152,12 +159,12 @@ class TestCorrections:
         mapaccord.set_link("lines", "a", [3])
         mapaccord.load(bench.file(ROADS.values()), "lines0", replace=True)
         assert bench.links("lines") == {("a", "1"), ("b", "2")}
-        assert "1 corrected links of lines were dropped" in caplog.text
+        assert "1 corrected links were dropped" in caplog.text
 
     @pytest.mark.parametrize(
         ("arguments", "message"),
         [
-            (("lines0", "1", []), "no derived layer named 'lines0'.\nThe derived layers are: lines"),
+            (("lines0", "1", []), "lines0 is not a derived layer"),
             (("lines", "z", ["1"]), "lines has no feature with the id 'z'"),
             (("lines", "a", ["1", "99"]), "lines0 has no feature with the id '99'"),
         ],

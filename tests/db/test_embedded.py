@@ -13,15 +13,6 @@ from mapaccord.db.binaries import find_binaries
 from tests.bench import cli
 
 
-@pytest.fixture
-def home(tmp_path, monkeypatch, request):
-    # tmp_path lies in a folder that only this user can enter, like a home.
-    folder = tmp_path / getattr(request, "param", "h")
-    monkeypatch.setenv("MAPACCORD_HOME", str(folder))
-    yield folder
-    mapaccord.db.stop()
-
-
 def ask(url, query):
     command = [find_binaries() / "psql", url, "-XAtc", query]
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()

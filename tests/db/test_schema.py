@@ -47,11 +47,14 @@ def test_upgrading_from_any_revision_gives_the_schema_in_sql(new_database, start
 def test_revisions_never_change():
     folder = schema.shipped_folder("migrations") / "versions"
     digests = {path.name[:4]: hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in folder.glob("*.sql")}
-    assert digests == {"0001": "dc1f4377f499cbd9"}
+    assert digests == {"0001": "94d724a4941246f9"}
 
 
 def test_everything_has_a_comment(bench):
     run_a_check(bench)
+    bench.rows(
+        "CREATE TABLE mine (id int PRIMARY KEY, geom geometry(Point, 4326)); SELECT mapaccord.attach('mine', 'a')"
+    )
     assert (
         bench.column("""
         WITH relation AS (
@@ -67,9 +70,17 @@ def test_everything_has_a_comment(bench):
     )
 
 
+def test_every_public_function_fixes_its_search_path_and_turns_jit_off(bench):
+    query = "SELECT proconfig FROM pg_proc WHERE pronamespace = 'mapaccord'::regnamespace AND proname !~ '^_'"
+    assert {tuple(settings) for settings in bench.column(query)} == {
+        ("search_path=pg_catalog, public, pg_temp", "jit=off")
+    }
+
+
 def test_every_view_has_a_unique_integer_key_and_works_for_a_reader_with_no_search_path(bench, cluster):
     run_a_check(bench)
     bench.derive("odd", {1: "POLYGON ((0 0, 2 2, 2 0, 0 2, 0 0))", 2: HOUSE}, {1: "POINT (1 1)", 3: "POINT (9 9)"})
+    mapaccord.waive("c", "r", "h", note="A bridge.")
     views = bench.column("SELECT viewname FROM pg_views WHERE schemaname = 'mapaccord' AND viewname !~ '^_'")
     bench.rows("CREATE ROLE onlooker; GRANT USAGE ON SCHEMA mapaccord TO onlooker")
     bench.rows("GRANT SELECT ON ALL TABLES IN SCHEMA mapaccord TO onlooker")

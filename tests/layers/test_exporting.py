@@ -1,5 +1,6 @@
 import csv
 import datetime
+import json
 
 import pyarrow as pa
 import pyogrio
@@ -27,7 +28,7 @@ def read(path, **options):
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".geojson", ".shp"])
 def test_a_layer_comes_back_as_it_went_in(bench, suffix):
-    mapaccord.load(bench.file(SHAPES, **COLUMNS), "a")
+    mapaccord.load(bench.file(SHAPES, **COLUMNS), "a", id_column="code")
     assert mapaccord.export("a", f"out{suffix}").rows == 2
     meta, attributes, shapes = read(f"out{suffix}")
     assert (meta["crs"], attributes.to_pydict()) == (METRES, pa.table(COLUMNS).to_pydict())
@@ -40,7 +41,15 @@ def test_columns_with_the_names_that_geopackage_uses_itself(bench):
     mapaccord.load(bench.file(["POINT Z (1 2 3)"], suffix=".geojson", **columns), "a")
     mapaccord.export("a", "out.gpkg")
     _, attributes, shapes = read("out.gpkg")
-    assert (attributes.to_pydict(), shapes[0].wkt) == (columns, "POINT Z (1 2 3)")
+    assert (attributes.to_pydict(), shapes[0].wkt) == (columns | {"feature_id": ["0"]}, "POINT Z (1 2 3)")
+
+
+def test_columns_that_differ_only_in_case(bench):
+    feature = {"type": "Feature", "properties": {"Name": "x", "name": "y"}, "geometry": None}
+    (bench.folder / "a.geojson").write_text(json.dumps(feature))
+    mapaccord.load("a.geojson", "a", id_column="name")
+    mapaccord.export("a", "out.geojson")
+    assert read("out.geojson")[1].to_pylist() == [{"Name": "x", "name_1": "y"}]
 
 
 def test_csv_keeps_text_from_being_run_and_coordinates_exact(bench):

@@ -44,6 +44,12 @@ def test_csv(bench, text, saved_as, given):
     assert bench.rows("SELECT name, ST_AsText(geom) FROM mapaccord.layer_towns") == [("Zürich", "POINT(8.5 47.4)")]
 
 
+def test_a_csv_column_wkt_wins_over_one_named_geom(bench):
+    (bench.folder / "a.csv").write_text("geom,WKT\nbrick,POINT (1 2)\n")
+    mapaccord.load("a.csv", "a", crs=4326)
+    assert bench.rows("SELECT geom_1, ST_AsText(geom) FROM mapaccord.layer_a") == [("brick", "POINT(1 2)")]
+
+
 def test_blank_rows_and_padded_ids_in_a_csv(bench):
     (bench.folder / "a.csv").write_text("name,x,y\n,,\n a ,1,2\n   \nb,,\n")
     assert mapaccord.load("a.csv", "a", crs=4326, id_column="name").null_geometries == 1
@@ -257,6 +263,18 @@ class TestBadInput:
         cut.write_bytes(cut.read_bytes()[: cut.stat().st_size * 2 // 3])
         with pytest.raises(mapaccord.InputError, match="cannot be read"):
             mapaccord.load(path, "a")
+
+    @pytest.mark.parametrize(
+        ("name", "text", "message"),
+        [
+            ("a.csv", 'n,WKT\nx,POINT(1 1)\n"y,POINT(2 2)\nz,POINT(3 3)\n', "a quote on line 3 is not closed"),
+            ("a.geojsonl", '{"type":"Point","coordinates":[1,2]}\n' * 3 + '{"type":"Po', "cut short"),
+        ],
+    )
+    def test_damaged_text(self, bench, name, text, message):
+        (bench.folder / name).write_text(text)
+        with pytest.raises(mapaccord.InputError, match=message):
+            mapaccord.load(name, "a", crs=4326)
 
     def test_no_crs(self, bench):
         path = bench.file(["POINT (198204 549310)", "POINT (200417 552085)"], suffix=".shp")

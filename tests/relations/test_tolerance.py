@@ -6,24 +6,13 @@ from shapely import affinity
 from mapaccord.relations.exact import exact_matrices
 from mapaccord.relations.tolerance import matrices
 from mapaccord.relations.tracing import traced_matrices
-from tests.shapes import AREA_BITS, AREAS, LINE_BITS, LINES, SQUARE, array, bits_of, lattice_shapes, transposed
+from tests.shapes import AREA_BITS, AREAS, LINE_BITS, LINES, SQUARE, array, bits_of, lattice_shapes, shaken, transposed
 
 MM = 0.001
 
 
 def matrix(a, b, tolerance=MM):
     return matrices(array(a), array(b), tolerance).item()
-
-
-def shaken(shapes, rng, amount):
-    """Turned, carried far from the origin, and with each distinct vertex of each shape moved a little."""
-
-    def shake(coordinates):
-        distinct, index = np.unique(coordinates, axis=0, return_inverse=True)
-        moved = distinct + rng.uniform(-amount, amount, distinct.shape)
-        return moved[index.ravel()] @ np.array([[0.8, 0.6], [-0.6, 0.8]]) + (500_000, 5_000_000)
-
-    return np.array([shapely.transform(shape, shake) for shape in shapes])
 
 
 def assert_same(found, expected, a, b):
