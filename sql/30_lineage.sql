@@ -41,6 +41,7 @@ CREATE TABLE mapaccord.candidate (
     kind text NOT NULL,
     score double precision,
     weight double precision,
+    at_home boolean NOT NULL DEFAULT false,
     chosen boolean NOT NULL DEFAULT false
 );
 CREATE INDEX ON mapaccord.candidate (derived_id, layer_id);
@@ -53,6 +54,7 @@ CALL mapaccord._describe('mapaccord.candidate',
     "kind": "value or item, of a link column; overlap or nearness, of the geometry.",
     "score": "From 0 to 1, how well the geometry supports it.",
     "weight": "How much of the derived feature the source accounts for, against its other sources.",
+    "at_home": "Whether the feature lies within the source of its own id, so that no other was looked for.",
     "chosen": "For nearness, whether the two were paired off."}');
 
 CREATE VIEW mapaccord.links AS

@@ -5,8 +5,12 @@ CREATE TYPE mapaccord._match AS (source bigint, score double precision, weight d
 COMMENT ON TYPE mapaccord._match IS 'A source, how well the geometry supports it, and how much of the derived shape it accounts for.';
 
 CREATE FUNCTION mapaccord._displacement(shape geometry, scale integer, frame mapaccord.layer) RETURNS double precision
-LANGUAGE sql IMMUTABLE
-RETURN (SELECT coalesce(scale, 25000) / 1000.0 / sqrt(unit[1] * unit[2]) FROM mapaccord._scale_between(shape, shape, frame) unit);
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    metres constant double precision[] := mapaccord._scale_between(shape, shape, frame);
+BEGIN
+    RETURN coalesce(scale, 25000) / 1000.0 / sqrt(metres[1] * metres[2]);
+END $$;
 COMMENT ON FUNCTION mapaccord._displacement IS 'A millimetre on the derived map, in the frame''s units at a shape.';
 
 CREATE FUNCTION mapaccord._leeway(shape geometry, scale integer, frame mapaccord.layer) RETURNS double precision

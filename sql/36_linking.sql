@@ -216,7 +216,7 @@ BEGIN
     ELSIF derived.link_column IS NOT NULL THEN
         suspects := suspects || mapaccord._read_link_column(derived, derived_ids, source_ids);
     ELSE
-        suspects := suspects || mapaccord._derived_near(derived, source_boxes);
+        suspects := suspects || mapaccord._derived_near(derived, source_ids, source_boxes);
         former_sources := mapaccord._match_geometry(derived, suspects);
     END IF;
 

@@ -850,6 +850,7 @@ CREATE TABLE mapaccord.candidate (
     kind text NOT NULL,
     score double precision,
     weight double precision,
+    at_home boolean NOT NULL DEFAULT false,
     chosen boolean NOT NULL DEFAULT false
 );
 CREATE INDEX ON mapaccord.candidate (derived_id, layer_id);
@@ -862,6 +863,7 @@ CALL mapaccord._describe('mapaccord.candidate',
     "kind": "value or item, of a link column; overlap or nearness, of the geometry.",
     "score": "From 0 to 1, how well the geometry supports it.",
     "weight": "How much of the derived feature the source accounts for, against its other sources.",
+    "at_home": "Whether the feature lies within the source of its own id, so that no other was looked for.",
     "chosen": "For nearness, whether the two were paired off."}');
 
 CREATE VIEW mapaccord.links AS
@@ -902,8 +904,12 @@ CREATE TYPE mapaccord._match AS (source bigint, score double precision, weight d
 COMMENT ON TYPE mapaccord._match IS 'A source, how well the geometry supports it, and how much of the derived shape it accounts for.';
 
 CREATE FUNCTION mapaccord._displacement(shape geometry, scale integer, frame mapaccord.layer) RETURNS double precision
-LANGUAGE sql IMMUTABLE
-RETURN (SELECT coalesce(scale, 25000) / 1000.0 / sqrt(unit[1] * unit[2]) FROM mapaccord._scale_between(shape, shape, frame) unit);
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    metres constant double precision[] := mapaccord._scale_between(shape, shape, frame);
+BEGIN
+    RETURN coalesce(scale, 25000) / 1000.0 / sqrt(metres[1] * metres[2]);
+END $$;
 COMMENT ON FUNCTION mapaccord._displacement IS 'A millimetre on the derived map, in the frame''s units at a shape.';
 
 CREATE FUNCTION mapaccord._leeway(shape geometry, scale integer, frame mapaccord.layer) RETURNS double precision
@@ -1075,7 +1081,7 @@ END $$;
 COMMENT ON FUNCTION mapaccord._read_link_column IS
     'Renews what the link column says of changed features. Returns the derived features that it had named.';
 
-CREATE FUNCTION mapaccord._derived_near(layer mapaccord.layer, boxes geometry[]) RETURNS text[]
+CREATE FUNCTION mapaccord._derived_near(layer mapaccord.layer, source_ids text[], boxes geometry[]) RETURNS text[]
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     ids text[];
@@ -1084,12 +1090,14 @@ BEGIN
         SELECT ARRAY(
             SELECT DISTINCT d.id FROM unnest($1) changed, LATERAL (
                 SELECT id, shape FROM %s d WHERE d.box && mapaccord._probe(ST_Expand(changed, ($2).leeway), $3, $2) OFFSET 0) d
-            WHERE d.shape && ST_Expand(changed, mapaccord._leeway(d.shape, ($2).scale, $3)))
+            WHERE CASE WHEN d.id <> ALL ($4) AND EXISTS (
+                SELECT FROM mapaccord.candidate WHERE derived_id = d.id AND layer_id = ($2).id AND at_home OFFSET 0) THEN false
+                ELSE d.shape && ST_Expand(changed, mapaccord._leeway(d.shape, ($2).scale, $3)) END)
         $sql$, mapaccord._shapes_sql(layer.id, layer.source_layer_id))
-    INTO ids USING boxes, layer, mapaccord._layer(layer.source_layer_id);
-    RETURN ids;
+    INTO ids USING boxes, layer, mapaccord._layer(layer.source_layer_id), source_ids;
+    RETURN ids || ARRAY(SELECT derived_id FROM mapaccord.candidate WHERE source_id = ANY (source_ids) AND layer_id = layer.id);
 END $$;
-COMMENT ON FUNCTION mapaccord._derived_near IS 'The derived features that could have a source in one of the boxes.';
+COMMENT ON FUNCTION mapaccord._derived_near IS 'The derived features whose candidates may change with some sources, old and new in the boxes.';
 
 CREATE FUNCTION mapaccord._match_geometry(layer mapaccord.layer, derived_ids text[]) RETURNS text[]
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -1102,15 +1110,14 @@ BEGIN
             DELETE FROM mapaccord.candidate WHERE layer_id = ($1).id AND ($3 IS NULL OR derived_id = ANY ($3))
             RETURNING source_id),
         derived AS MATERIALIZED (
-            SELECT id, shape, mapaccord._leeway(shape, ($1).scale, $2) AS leeway,
-                   -- A feature that lies within the source of its own id needs no search.
-                   $4 AND EXISTS (SELECT FROM %2$s s WHERE s.id = d.id AND ST_Covers(s.shape, d.shape) OFFSET 0) AS at_home
-            FROM (SELECT id, shape FROM %1$s d WHERE $3 IS NULL OR id = ANY ($3) OFFSET 0) d),
+            SELECT *, CASE WHEN NOT at_home THEN mapaccord._leeway(shape, ($1).scale, $2) END AS leeway FROM (
+                SELECT *, $4 AND EXISTS (SELECT FROM %2$s s WHERE s.id = d.id AND ST_Covers(s.shape, d.shape) OFFSET 0) AS at_home
+                FROM (SELECT id, shape FROM %1$s d WHERE $3 IS NULL OR id = ANY ($3) OFFSET 0) d OFFSET 0) d),
         added AS (
-            INSERT INTO mapaccord.candidate (layer_id, derived_id, source_id, kind, score, weight)
-            SELECT ($1).id, id, id, 'overlap', 1, 1 FROM derived WHERE at_home
+            INSERT INTO mapaccord.candidate (layer_id, derived_id, source_id, kind, score, weight, at_home)
+            SELECT ($1).id, id, id, 'overlap', 1, 1, true FROM derived WHERE at_home
             UNION ALL
-            SELECT ($1).id, d.id, near.ids[m.source], m.kind, m.score, m.weight
+            SELECT ($1).id, d.id, near.ids[m.source], m.kind, m.score, m.weight, false
             FROM derived d, LATERAL (
                 SELECT array_agg(s.id ORDER BY s.id) AS ids, array_agg(s.shape ORDER BY s.id) AS shapes
                 FROM %2$s s WHERE s.box && ST_Expand(d.shape, d.leeway)) near,
@@ -1361,7 +1368,7 @@ BEGIN
     ELSIF derived.link_column IS NOT NULL THEN
         suspects := suspects || mapaccord._read_link_column(derived, derived_ids, source_ids);
     ELSE
-        suspects := suspects || mapaccord._derived_near(derived, source_boxes);
+        suspects := suspects || mapaccord._derived_near(derived, source_ids, source_boxes);
         former_sources := mapaccord._match_geometry(derived, suspects);
     END IF;
 
