@@ -65,21 +65,26 @@ COMMENT ON FUNCTION mapaccord._unfollow IS 'Takes the triggers of a layer away, 
 
 -- The catalogs are read by name, because to_regclass fails for a role that may not enter the table's schema.
 CREATE VIEW mapaccord._followed AS
-SELECT a.layer_id, c.oid::regclass AS users_table, CASE
+SELECT a.layer_id, c.oid::regclass AS users_table, same_columns, CASE
     WHEN c.oid IS NULL THEN format('The table %s is gone.', a.table_name)
-    WHEN (SELECT count(*) FROM pg_trigger
-          WHERE tgrelid = c.oid AND tgname LIKE format('mapaccord\_%s\_%%', a.layer_id) AND tgenabled IN ('O', 'A')) < 4
-        THEN format('The table %s was replaced, or its triggers are off.', a.table_name)
-    WHEN (SELECT count(*) FROM pg_attribute WHERE attrelid = c.oid AND (
-          attname = l.id_column AND atttypid::regtype::text = a.id_type
-          OR attname = a.geometry_column AND atttypmod = a.geometry_typmod)) < 2
-        THEN format('The id or geometry column of %s has changed.', a.table_name)
+    WHEN triggers < 4 THEN format('The table %s was replaced, or its triggers are off.', a.table_name)
+    WHEN NOT same_columns THEN format('The id or geometry column of %s has changed.', a.table_name)
     END AS problem
 FROM mapaccord.attachment a JOIN mapaccord.layer l ON l.id = a.layer_id
 LEFT JOIN (pg_class c JOIN pg_namespace s ON s.oid = c.relnamespace)
-    ON (s.nspname, c.relname) = ((parse_ident(a.table_name))[1]::name, (parse_ident(a.table_name))[2]::name);
+    ON (s.nspname, c.relname) = ((parse_ident(a.table_name))[1]::name, (parse_ident(a.table_name))[2]::name),
+LATERAL (
+    SELECT count(*) AS triggers FROM pg_trigger
+    WHERE tgrelid = c.oid AND tgname LIKE format('mapaccord\_%s\_%%', a.layer_id) AND tgenabled IN ('O', 'A')) firing,
+LATERAL (
+    SELECT count(*) = 2 AS same_columns FROM pg_attribute
+    WHERE attrelid = c.oid AND (attname = l.id_column AND atttypid::regtype::text = a.id_type
+        OR attname = a.geometry_column AND atttypmod = a.geometry_typmod)) kept;
 CALL mapaccord._describe('mapaccord._followed', 'Whether each attached layer still follows its table.', '{
-    "layer_id": "The layer.", "users_table": "The table, if it exists.", "problem": "Why it is not followed, or NULL."}');
+    "layer_id": "The layer.",
+    "users_table": "The table, if it exists.",
+    "same_columns": "Whether its id and geometry columns are as they were.",
+    "problem": "Why it is not followed, or NULL."}');
 
 CREATE FUNCTION mapaccord._attributes(users_table regclass) RETURNS TABLE (name text, type text, reading text)
 LANGUAGE sql STABLE

@@ -88,6 +88,10 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._inspect IS 'A table''s id and geometry columns, and its coordinate system.';
 
+CREATE FUNCTION mapaccord._fields_of(users_table regclass) RETURNS jsonb
+LANGUAGE sql STABLE RETURN (SELECT jsonb_agg(jsonb_build_array(name, type)) FROM mapaccord._attributes(users_table));
+COMMENT ON FUNCTION mapaccord._fields_of IS 'A table''s attributes, as the catalogue of layers lists them.';
+
 CREATE FUNCTION mapaccord._copy_table(copy mapaccord.layer, attached mapaccord.attachment) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
@@ -144,7 +148,7 @@ BEGIN
         'id', copy.id, 'id_column', copy.id_column, 'srid', (facts.frame).srid, 'crs', (facts.frame).crs,
         'crs_name', (facts.frame).crs_name, 'unit', (facts.frame).unit,
         'geometry_type', CASE WHEN declared ~ '^(Multi)?(Point|LineString|Polygon)Z?M?$' THEN declared ELSE 'Geometry' END,
-        'fields', (SELECT jsonb_agg(jsonb_build_array(a.name, a.type)) FROM mapaccord._attributes(users_table) a)));
+        'fields', mapaccord._fields_of(users_table)));
     attached := ROW(
         copy.id, (pg_identify_object('pg_class'::regclass, users_table, 0)).identity, (facts.id).atttypid::regtype::text,
         (facts.geom).attname::text, (facts.geom).atttypmod, coalesce(srid, attached.given_srid), coalesce(condition, attached.condition));
@@ -168,14 +172,22 @@ DECLARE
     broken record;
 BEGIN
     FOR broken IN
-        SELECT l.name, f.* FROM mapaccord._followed f JOIN mapaccord.layer l ON l.id = f.layer_id
+        SELECT l AS entry, l.name, l.fields, f.* FROM mapaccord._followed f JOIN mapaccord.layer l ON l.id = f.layer_id
         WHERE l.id = ANY (layer_ids) AND f.problem IS NOT NULL ORDER BY l.id
     LOOP
         IF broken.users_table IS NULL THEN
             RAISE 'The layer % cannot be read. %', broken.name, broken.problem USING ERRCODE = 'MA002',
                 HINT = 'Load the table again, or attach another with --replace.';
+        ELSIF broken.same_columns AND broken.fields = mapaccord._fields_of(broken.users_table) THEN
+            -- The copy still fits, so only the rows that differ from it have to be judged.
+            PERFORM mapaccord._unfollow(broken.layer_id);
+            PERFORM mapaccord._follow(broken.entry, broken.users_table);
+            INSERT INTO mapaccord.edit VALUES (broken.layer_id, NULL);
+            PERFORM mapaccord._judge_live(ARRAY[broken.layer_id]);
+            NOTIFY mapaccord;
+        ELSE
+            PERFORM mapaccord.attach(broken.users_table, broken.name, replace => true);
         END IF;
-        PERFORM mapaccord.attach(broken.users_table, broken.name, replace => true);
     END LOOP;
 END $$;
-COMMENT ON FUNCTION mapaccord._mend IS 'Attaches again those of some layers whose tables were replaced or altered.';
+COMMENT ON FUNCTION mapaccord._mend IS 'Follows again those of some layers whose tables were replaced or altered.';

@@ -2514,21 +2514,26 @@ END $$;
 COMMENT ON FUNCTION mapaccord._unfollow IS 'Takes the triggers of a layer away, wherever they are.';
 
 CREATE VIEW mapaccord._followed AS
-SELECT a.layer_id, c.oid::regclass AS users_table, CASE
+SELECT a.layer_id, c.oid::regclass AS users_table, same_columns, CASE
     WHEN c.oid IS NULL THEN format('The table %s is gone.', a.table_name)
-    WHEN (SELECT count(*) FROM pg_trigger
-          WHERE tgrelid = c.oid AND tgname LIKE format('mapaccord\_%s\_%%', a.layer_id) AND tgenabled IN ('O', 'A')) < 4
-        THEN format('The table %s was replaced, or its triggers are off.', a.table_name)
-    WHEN (SELECT count(*) FROM pg_attribute WHERE attrelid = c.oid AND (
-          attname = l.id_column AND atttypid::regtype::text = a.id_type
-          OR attname = a.geometry_column AND atttypmod = a.geometry_typmod)) < 2
-        THEN format('The id or geometry column of %s has changed.', a.table_name)
+    WHEN triggers < 4 THEN format('The table %s was replaced, or its triggers are off.', a.table_name)
+    WHEN NOT same_columns THEN format('The id or geometry column of %s has changed.', a.table_name)
     END AS problem
 FROM mapaccord.attachment a JOIN mapaccord.layer l ON l.id = a.layer_id
 LEFT JOIN (pg_class c JOIN pg_namespace s ON s.oid = c.relnamespace)
-    ON (s.nspname, c.relname) = ((parse_ident(a.table_name))[1]::name, (parse_ident(a.table_name))[2]::name);
+    ON (s.nspname, c.relname) = ((parse_ident(a.table_name))[1]::name, (parse_ident(a.table_name))[2]::name),
+LATERAL (
+    SELECT count(*) AS triggers FROM pg_trigger
+    WHERE tgrelid = c.oid AND tgname LIKE format('mapaccord\_%s\_%%', a.layer_id) AND tgenabled IN ('O', 'A')) firing,
+LATERAL (
+    SELECT count(*) = 2 AS same_columns FROM pg_attribute
+    WHERE attrelid = c.oid AND (attname = l.id_column AND atttypid::regtype::text = a.id_type
+        OR attname = a.geometry_column AND atttypmod = a.geometry_typmod)) kept;
 CALL mapaccord._describe('mapaccord._followed', 'Whether each attached layer still follows its table.', '{
-    "layer_id": "The layer.", "users_table": "The table, if it exists.", "problem": "Why it is not followed, or NULL."}');
+    "layer_id": "The layer.",
+    "users_table": "The table, if it exists.",
+    "same_columns": "Whether its id and geometry columns are as they were.",
+    "problem": "Why it is not followed, or NULL."}');
 
 CREATE FUNCTION mapaccord._attributes(users_table regclass) RETURNS TABLE (name text, type text, reading text)
 LANGUAGE sql STABLE
@@ -2913,6 +2918,10 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._inspect IS 'A table''s id and geometry columns, and its coordinate system.';
 
+CREATE FUNCTION mapaccord._fields_of(users_table regclass) RETURNS jsonb
+LANGUAGE sql STABLE RETURN (SELECT jsonb_agg(jsonb_build_array(name, type)) FROM mapaccord._attributes(users_table));
+COMMENT ON FUNCTION mapaccord._fields_of IS 'A table''s attributes, as the catalogue of layers lists them.';
+
 CREATE FUNCTION mapaccord._copy_table(copy mapaccord.layer, attached mapaccord.attachment) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
@@ -2969,7 +2978,7 @@ BEGIN
         'id', copy.id, 'id_column', copy.id_column, 'srid', (facts.frame).srid, 'crs', (facts.frame).crs,
         'crs_name', (facts.frame).crs_name, 'unit', (facts.frame).unit,
         'geometry_type', CASE WHEN declared ~ '^(Multi)?(Point|LineString|Polygon)Z?M?$' THEN declared ELSE 'Geometry' END,
-        'fields', (SELECT jsonb_agg(jsonb_build_array(a.name, a.type)) FROM mapaccord._attributes(users_table) a)));
+        'fields', mapaccord._fields_of(users_table)));
     attached := ROW(
         copy.id, (pg_identify_object('pg_class'::regclass, users_table, 0)).identity, (facts.id).atttypid::regtype::text,
         (facts.geom).attname::text, (facts.geom).atttypmod, coalesce(srid, attached.given_srid), coalesce(condition, attached.condition));
@@ -2993,17 +3002,25 @@ DECLARE
     broken record;
 BEGIN
     FOR broken IN
-        SELECT l.name, f.* FROM mapaccord._followed f JOIN mapaccord.layer l ON l.id = f.layer_id
+        SELECT l AS entry, l.name, l.fields, f.* FROM mapaccord._followed f JOIN mapaccord.layer l ON l.id = f.layer_id
         WHERE l.id = ANY (layer_ids) AND f.problem IS NOT NULL ORDER BY l.id
     LOOP
         IF broken.users_table IS NULL THEN
             RAISE 'The layer % cannot be read. %', broken.name, broken.problem USING ERRCODE = 'MA002',
                 HINT = 'Load the table again, or attach another with --replace.';
+        ELSIF broken.same_columns AND broken.fields = mapaccord._fields_of(broken.users_table) THEN
+            -- The copy still fits, so only the rows that differ from it have to be judged.
+            PERFORM mapaccord._unfollow(broken.layer_id);
+            PERFORM mapaccord._follow(broken.entry, broken.users_table);
+            INSERT INTO mapaccord.edit VALUES (broken.layer_id, NULL);
+            PERFORM mapaccord._judge_live(ARRAY[broken.layer_id]);
+            NOTIFY mapaccord;
+        ELSE
+            PERFORM mapaccord.attach(broken.users_table, broken.name, replace => true);
         END IF;
-        PERFORM mapaccord.attach(broken.users_table, broken.name, replace => true);
     END LOOP;
 END $$;
-COMMENT ON FUNCTION mapaccord._mend IS 'Attaches again those of some layers whose tables were replaced or altered.';
+COMMENT ON FUNCTION mapaccord._mend IS 'Follows again those of some layers whose tables were replaced or altered.';
 CREATE FUNCTION mapaccord._drop_check(checked mapaccord.consistency_check) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN

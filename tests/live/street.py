@@ -15,9 +15,11 @@ TABLES = """
     CREATE TABLE gis.houses (id integer PRIMARY KEY, geom geometry(Polygon, 32631));
 """
 ROWS = f"""
-    INSERT INTO gis.roads VALUES (1, ST_MakeEnvelope(0, 0, 100, 10, 32631)), (2, ST_MakeEnvelope(0, 500, 100, 510, 32631));
+    INSERT INTO gis.roads VALUES (1, ST_MakeEnvelope(0, 0, 100, 10, 32631)),
+        (2, ST_MakeEnvelope(0, 500, 100, 510, 32631));
     INSERT INTO gis.lines VALUES (1, 1, 'High', '{STRAIGHT}'), (2, 2, 'Low', 'SRID=32631;LINESTRING (0 505, 100 505)');
-    INSERT INTO gis.houses VALUES (7, ST_MakeEnvelope(40, 14, 50, 24, 32631)), (8, ST_MakeEnvelope(40, 510, 50, 520, 32631));
+    INSERT INTO gis.houses VALUES (7, ST_MakeEnvelope(40, 14, 50, 24, 32631)),
+        (8, ST_MakeEnvelope(40, 510, 50, 520, 32631));
 """
 AT_FIRST = {("2", "8"): "weakened"}
 BENT = AT_FIRST | {("1", "7"): "conflict"}

@@ -59,7 +59,8 @@ def test_invalid_geometry_and_repeated_or_missing_ids_do_not_stop_a_load(bench):
     set_up_street(bench, "immediate").rows(BEND_THE_ROAD)
     bench.rows("ALTER TABLE gis.houses DROP CONSTRAINT houses_pkey, ALTER id DROP NOT NULL")
     bench.rows("""
-        INSERT INTO gis.houses VALUES (8, ST_MakeEnvelope(20, 11, 25, 20, 32631)), (NULL, ST_MakeEnvelope(70, 11, 75, 20, 32631)),
+        INSERT INTO gis.houses VALUES (8, ST_MakeEnvelope(20, 11, 25, 20, 32631)),
+            (NULL, ST_MakeEnvelope(70, 11, 75, 20, 32631)),
             (9, 'SRID=32631;POLYGON ((0 510, 2 512, 2 510, 0 512, 0 510))'), (10, 'SRID=32631;POLYGON EMPTY')
     """)
     assert found(bench) == BENT | {("1", "8"): "conflict", ("1", "(no id)"): "conflict", ("2", "9"): "weakened"}
@@ -73,7 +74,8 @@ def test_an_edit_too_large_to_list(bench):
     set_up_street(bench, "deferred").rows(BEND_THE_ROAD)
     bench.rows("""
         INSERT INTO gis.houses
-        SELECT n, ST_MakeEnvelope(n, 1000, n + 0.5, 1001, 32631) FROM generate_series(100, 100 + mapaccord._most_ids()) n
+        SELECT n, ST_MakeEnvelope(n, 1000, n + 0.5, 1001, 32631)
+        FROM generate_series(100, 100 + mapaccord._most_ids()) n
     """)
     mapaccord.refresh()
     assert found(bench) == BENT

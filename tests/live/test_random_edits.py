@@ -87,7 +87,8 @@ def attach_and_check(suffix, lineage):
 
 def stored(bench, suffix):
     verdicts = """
-        SELECT replace(other_layer, '_fresh', ''), source_id, other_id, derived_ids, source_matrix, derived_matrix, finding
+        SELECT replace(other_layer, '_fresh', ''), source_id, other_id, derived_ids,
+               source_matrix, derived_matrix, finding
         FROM mapaccord.verdicts WHERE check_name = %s ORDER BY 1, 2, 3
     """
     return bench.links(f"lines{suffix}"), bench.links(f"blocks{suffix}"), bench.rows(verdicts, f"c{suffix}")
