@@ -70,18 +70,22 @@ CALL mapaccord._describe('mapaccord.derived_feature',
 CREATE TABLE mapaccord.attachment (
     layer_id integer PRIMARY KEY REFERENCES mapaccord.layer ON DELETE CASCADE,
     table_name text NOT NULL,
+    followed_table regclass,
+    original_oid oid NOT NULL,
+    columns jsonb NOT NULL,
     id_type text NOT NULL,
     geometry_column text NOT NULL,
-    geometry_typmod integer NOT NULL,
     given_srid integer,
     condition text
 );
 CALL mapaccord._describe('mapaccord.attachment', 'The users'' tables that layers are kept as copies of.', '{
     "layer_id": "The layer.",
-    "table_name": "The table, qualified and quoted. A name and not an OID, so that nothing here stops it being dropped.",
+    "table_name": "The table, qualified and quoted. Nothing here depends on it, so it can be dropped.",
+    "followed_table": "The very table that was copied, which a dump carries by name. NULL once an edit was missed.",
+    "original_oid": "Its OID when it was copied. If that differs, the database was restored and column numbers may too.",
+    "columns": "Each column''s type, type modifier and number, by name, when it was copied.",
     "id_type": "The type of its id column.",
     "geometry_column": "The name of its geometry column.",
-    "geometry_typmod": "That column''s declared geometry type and SRID.",
     "given_srid": "The SRID that the user said its coordinates are in, whatever the table says.",
     "condition": "Which of its rows belong to the layer."}');
 

@@ -106,11 +106,12 @@ BEGIN
         SELECT (SELECT count(geom) FROM mapaccord.%I) AS features, count(*) FILTER (WHERE borne_out) AS borne_out,
                count(rivals) AS contested, count(*) AS twins
         FROM mapaccord._twins($1, NULL)$sql$, layer.storage) INTO tally USING layer;
-    -- Ids that were once borne out stay in use unless the geometry speaks against them, so that
+    -- Ids that were once borne out stay in use while most are shared and uncontested, so that
     -- a feature that is moved far away is judged and not just unlinked.
     IF tally.features = 0 THEN
         RETURN coalesce(layer.lineage, 'ids');
-    ELSIF 2 * tally.borne_out > tally.features OR layer.lineage = 'ids' AND 2 * tally.contested <= tally.features THEN
+    ELSIF 2 * tally.borne_out > tally.features
+        OR layer.lineage = 'ids' AND 2 * (tally.twins - tally.contested) > tally.features THEN
         RETURN 'ids';
     ELSIF 2 * tally.twins > tally.features AND layer.lineage IS DISTINCT FROM 'geometry' THEN
         RAISE WARNING 'Most ids of % are in its source too, but the geometry does not bear them out. If they are right, add --link %.',

@@ -52,7 +52,7 @@ DECLARE
 BEGIN
     PERFORM mapaccord._claim_name(name, 'check'), mapaccord._require_settings(method, tolerance);
     against := coalesce(nullif(against, '{}'), ARRAY[layer]);
-    PERFORM mapaccord._catch_up(ARRAY[checked.id, checked.source_layer_id] || ARRAY(
+    PERFORM mapaccord._reread(ARRAY[checked.id, checked.source_layer_id] || ARRAY(
         SELECT unnest(ARRAY[n.layer_id, n.derived_layer_id]) FROM unnest(against) wanted, mapaccord._neighbour_named(wanted, layer) n));
 
     -- The verdicts on another layer go with the neighbours: they say nothing about this one.

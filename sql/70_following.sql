@@ -24,7 +24,8 @@ BEGIN
     -- A function for each layer, because dropping it takes its triggers away without owning the table.
     -- It runs with our rights, so it prints ids and does not cast them: a cast can be anybody's code.
     EXECUTE format(
-        'CREATE FUNCTION %s RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS %L',
+        'CREATE FUNCTION %s RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER '
+        'SET search_path FROM CURRENT SET extra_float_digits = 1 AS %L',
         recorder, format($body$
         DECLARE
             ids text[];
@@ -63,28 +64,48 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._unfollow IS 'Takes the triggers of a layer away, wherever they are.';
 
+CREATE FUNCTION mapaccord._columns(users_table oid) RETURNS jsonb
+LANGUAGE sql STABLE RETURN (
+    SELECT jsonb_object_agg(attname, jsonb_build_array(typname, atttypmod, attnum))
+    FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = users_table AND attnum > 0);
+COMMENT ON FUNCTION mapaccord._columns IS 'Each column''s type, type modifier and number, by name.';
+
 -- The catalogs are read by name, because to_regclass fails for a role that may not enter the table's schema.
 CREATE VIEW mapaccord._followed AS
-SELECT a.layer_id, c.oid::regclass AS users_table, same_columns, CASE
-    WHEN c.oid IS NULL THEN format('The table %s is gone.', a.table_name)
-    WHEN triggers < 4 THEN format('The table %s was replaced, or its triggers are off.', a.table_name)
-    WHEN NOT same_columns THEN format('The id or geometry column of %s has changed.', a.table_name)
-    END AS problem
+SELECT a.layer_id, c.oid::regclass AS users_table, unusable.reason AS unusable, coalesce(unusable.reason, CASE
+    WHEN c.oid IS DISTINCT FROM a.followed_table OR triggers < 4
+        THEN format('The table %s was replaced, or its triggers were off.', a.table_name)
+    WHEN altered IS NOT NULL THEN format('The column %s of %s has changed.', altered, a.table_name)
+    END) AS problem
 FROM mapaccord.attachment a JOIN mapaccord.layer l ON l.id = a.layer_id
+JOIN pg_roles us ON us.oid = (SELECT relowner FROM pg_class WHERE oid = 'mapaccord.layer'::regclass)
 LEFT JOIN (pg_class c JOIN pg_namespace s ON s.oid = c.relnamespace)
     ON (s.nspname, c.relname) = ((parse_ident(a.table_name))[1]::name, (parse_ident(a.table_name))[2]::name),
+LATERAL (
+    SELECT CASE
+        WHEN c.oid IS NULL THEN format('The table %s is gone.', a.table_name)
+        WHEN c.relkind <> 'r' OR EXISTS (SELECT FROM pg_inherits WHERE c.oid IN (inhrelid, inhparent))
+            THEN format('%s is no longer an ordinary table.', a.table_name)
+        WHEN NOT (has_schema_privilege(us.oid, s.oid, 'USAGE') AND has_table_privilege(us.oid, c.oid, 'SELECT'))
+            OR c.relrowsecurity AND NOT (us.rolsuper OR us.rolbypassrls)
+                AND (c.relforcerowsecurity OR NOT pg_has_role(us.oid, c.relowner, 'USAGE'))
+            THEN format('The role %s may not read all rows of %s.', us.rolname, a.table_name)
+    END AS reason) unusable,
 LATERAL (
     SELECT count(*) AS triggers FROM pg_trigger
     WHERE tgrelid = c.oid AND tgname LIKE format('mapaccord\_%s\_%%', a.layer_id) AND tgenabled IN ('O', 'A')) firing,
 LATERAL (
-    SELECT count(*) = 2 AS same_columns FROM pg_attribute
-    WHERE attrelid = c.oid AND (attname = l.id_column AND atttypid::regtype::text = a.id_type
-        OR attname = a.geometry_column AND atttypmod = a.geometry_typmod)) kept;
+    -- Only the columns that verdicts depend on count. A condition may use any.
+    SELECT min(was.key) AS altered FROM jsonb_each(a.columns) was, mapaccord._columns(c.oid) today
+    WHERE (was.key IN (l.id_column, a.geometry_column) OR a.condition IS NOT NULL OR lower(was.key) IN (
+              SELECT lower(link_column) FROM mapaccord.layer WHERE l.id IN (id, source_layer_id)))
+      AND CASE WHEN c.oid = a.original_oid THEN was.value IS DISTINCT FROM today -> was.key
+               ELSE was.value - 2 IS DISTINCT FROM (today -> was.key) - 2 END) compared;
 CALL mapaccord._describe('mapaccord._followed', 'Whether each attached layer still follows its table.', '{
     "layer_id": "The layer.",
-    "users_table": "The table, if it exists.",
-    "same_columns": "Whether its id and geometry columns are as they were.",
-    "problem": "Why it is not followed, or NULL."}');
+    "users_table": "The table of that name, if there is one.",
+    "unusable": "Why that table cannot be followed, or NULL.",
+    "problem": "Why it is not followed now, or NULL."}');
 
 CREATE FUNCTION mapaccord._attributes(users_table regclass) RETURNS TABLE (name text, type text, reading text)
 LANGUAGE sql STABLE
@@ -108,9 +129,10 @@ DECLARE
 BEGIN
     geom := format(
         CASE WHEN attached.given_srid IS NOT NULL THEN 'ST_SetSRID(%1$s, %2$s)'
-             ELSE 'CASE WHEN ST_SRID(%1$s) IN (0, %2$s) THEN ST_SetSRID(%1$s, %2$s) ELSE ST_Transform(%1$s, %2$s) END' END,
-        format(CASE WHEN layer.geometry_type = 'Geometry' THEN 'ST_Force2D(%s)' ELSE '%s' END, geom), layer.srid);
-    -- A column that was dropped or changed its type since the table was attached reads as NULL.
+             ELSE 'CASE WHEN ST_SRID(%1$s) IN (0, %2$s) THEN ST_SetSRID(%1$s, %2$s) '
+                  'ELSE mapaccord._reproject(%1$s, (mapaccord._frame(ST_SRID(%1$s))).crs, %3$L, %2$s) END' END,
+        format(CASE WHEN layer.geometry_type = 'Geometry' THEN 'ST_Force2D(%s)' ELSE '%s' END, geom), layer.srid, layer.crs);
+    -- A mere attribute that was dropped or changed its type since the table was attached reads as NULL.
     RETURN format($sql$(
         SELECT coalesce(nullif((%s)::text, ''), '(no id)') COLLATE "C" AS id, CASE WHEN NOT ST_IsEmpty(t.%I) THEN %s END AS geom %s
         FROM %s t WHERE ($1::text[] IS NULL OR t.%I = ANY ($1::text[]::%s[])) AND (%s
@@ -134,7 +156,7 @@ CREATE TYPE mapaccord._changed AS (layer_id integer, ids text[], boxes geometry[
 COMMENT ON TYPE mapaccord._changed IS 'The features of a layer that changed, or NULL for all, with their old and new boxes.';
 
 CREATE FUNCTION mapaccord._mirror(copy mapaccord.layer, ids text[]) RETURNS mapaccord._changed
-LANGUAGE plpgsql SET search_path FROM CURRENT SET row_security = off AS $$
+LANGUAGE plpgsql SET search_path FROM CURRENT SET row_security = off SET extra_float_digits = 1 AS $$
 DECLARE
     attached constant mapaccord.attachment := (SELECT a FROM mapaccord.attachment a WHERE layer_id = copy.id);
     attributes constant text[] := ARRAY(SELECT stored FROM mapaccord._fields(copy));

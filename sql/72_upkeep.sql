@@ -2,7 +2,7 @@
 --
 -- Changing a layer takes its exclusive lock, and judging takes shared locks on all the layers of a
 -- check. So of two transactions that conflict only together, the later one sees both edits. Each takes
--- all its locks in one pass, in the order of the ids, which rules out deadlocks among them.
+-- all its locks in one pass, in the order of the ids, so that commits do not deadlock.
 
 CREATE TABLE mapaccord.commit_hook (
     transaction_id xid8 NOT NULL DEFAULT pg_current_xact_id(),
@@ -68,6 +68,25 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._lock_layers IS 'Locks layers that are to be read or changed, and all that changing them touches.';
 
+CREATE FUNCTION mapaccord._all_or_wait(statements text[]) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET lock_timeout = '100ms' AS $$
+DECLARE
+    statement text;
+BEGIN
+    LOOP
+        BEGIN
+            FOREACH statement IN ARRAY statements LOOP
+                EXECUTE statement;
+            END LOOP;
+            RETURN;
+        EXCEPTION WHEN lock_not_available THEN
+            PERFORM pg_sleep(0.1);
+        END;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._all_or_wait IS
+    'Runs statements that lock users'' tables, and holds none while it waits: loaders lock them in any order.';
+
 CREATE FUNCTION mapaccord._enqueue(layer_id integer, derived boolean, keys text[]) RETURNS void
 LANGUAGE sql
 BEGIN ATOMIC
@@ -115,9 +134,8 @@ DECLARE
     noted record;
 BEGIN
     -- The tables before the layers, as in a loading transaction.
-    FOR attached IN SELECT * FROM mapaccord.attachment WHERE layer_id = ANY (edited) ORDER BY layer_id LOOP
-        EXECUTE format('LOCK %s IN ACCESS SHARE MODE', attached.table_name);
-    END LOOP;
+    PERFORM mapaccord._all_or_wait(ARRAY(
+        SELECT format('LOCK %s IN ACCESS SHARE MODE', table_name) FROM mapaccord.attachment WHERE layer_id = ANY (edited)));
     PERFORM mapaccord._lock_layers(reading, changing || edited);
     FOR attached IN SELECT * FROM mapaccord._followed WHERE layer_id = ANY (edited) AND problem IS NULL LOOP
         WITH taken AS (DELETE FROM mapaccord.edit WHERE layer_id = attached.layer_id RETURNING ids)
@@ -143,7 +161,12 @@ DECLARE
             ORDER BY h.neighbour_id, h.subject, h.other_subject, h.id)
         SELECT v.id FROM first_change h
         JOIN mapaccord.verdict v ON (v.subject, v.other_subject, v.neighbour_id) = (h.subject, h.other_subject, h.neighbour_id)
-        WHERE h.change = 'new' AND v.finding = 'conflict' AND v.waiver_id IS NULL ORDER BY v.size DESC, v.id);
+        WHERE h.change = 'new' AND v.finding = 'conflict' AND v.waiver_id IS NULL
+          -- A conflict that is where one was has only been renumbered, as by a reload under a serial key.
+          AND NOT EXISTS (
+              SELECT FROM first_change was WHERE was.change = 'fixed' AND was.neighbour_id = h.neighbour_id
+              AND ST_AsText(was.geom, 7) = ST_AsText(v.geom, 7))
+        ORDER BY v.size DESC, v.id);
     sentences constant text[] := ARRAY(
         SELECT format('At %s, %s', ST_AsText(v.geom, 6), v.reason)
         FROM unnest(added[1:10]) WITH ORDINALITY worst (id, rank) JOIN mapaccord.verdicts v USING (id) ORDER BY rank);
@@ -151,7 +174,8 @@ BEGIN
     IF cardinality(added) > 0 THEN
         RAISE 'The check % rejects this transaction, which adds %. %', checked.name,
             CASE cardinality(added) WHEN 1 THEN 'a conflict' ELSE cardinality(added) || ' conflicts' END, sentences[1]
-            USING ERRCODE = '23MA1', DETAIL = array_to_string(sentences[2:], E'\n'),
+            USING ERRCODE = '23MA1',
+                  DETAIL = array_to_string(sentences[2:] || 'Nothing was committed.'::text, E'\n'),
                   HINT = 'Mend the geometry, or call mapaccord.waive before the commit.';
     END IF;
 END $$;
@@ -177,6 +201,9 @@ DECLARE
     layer_ids constant integer[] := ARRAY(SELECT layer_id FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id());
 BEGIN
     IF layer_ids <> '{}' THEN
+        -- Edits that cannot be judged now must not be blamed on a later transaction, should the problem go away.
+        UPDATE mapaccord.attachment a SET followed_table = NULL FROM mapaccord._followed f
+        WHERE f.layer_id = a.layer_id AND a.layer_id = ANY (layer_ids) AND f.problem IS NOT NULL AND followed_table IS NOT NULL;
         PERFORM mapaccord._judge_live(layer_ids);
         DELETE FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id();
         PERFORM mapaccord._refuse_new_conflicts(c) FROM mapaccord.consistency_check c WHERE mode = 'reject';

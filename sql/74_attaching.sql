@@ -117,6 +117,18 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._copy_table IS 'Makes the first copy of an attached table.';
 
+CREATE FUNCTION mapaccord._require_usable(attached_id integer) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    reason constant text := (SELECT unusable FROM mapaccord._followed WHERE layer_id = attached_id);
+BEGIN
+    IF reason IS NOT NULL THEN
+        RAISE 'The layer % cannot be read. %', (mapaccord._layer(attached_id)).name, reason USING ERRCODE = 'MA001',
+            HINT = 'Mend that, or attach another table with --replace.';
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._require_usable IS 'Refuses an attached layer whose table cannot be followed.';
+
 CREATE FUNCTION mapaccord.attach(
     users_table regclass, name text, id_column text DEFAULT NULL, source text DEFAULT NULL, link_column text DEFAULT NULL,
     geometry_column text DEFAULT NULL, srid integer DEFAULT NULL, condition text DEFAULT NULL, scale integer DEFAULT NULL,
@@ -127,11 +139,10 @@ DECLARE
     previous constant mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.name = name);
     attached mapaccord.attachment := (
         SELECT a FROM mapaccord.attachment a WHERE a.layer_id = previous.id AND to_regclass(a.table_name) = users_table);
-    columns constant text[] := ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = users_table);
     facts constant record := mapaccord._inspect(
         users_table,
         coalesce(id_column, CASE WHEN attached.layer_id IS NOT NULL THEN previous.id_column END),
-        coalesce(geometry_column, CASE WHEN attached.geometry_column = ANY (columns) THEN attached.geometry_column END),
+        coalesce(geometry_column, CASE WHEN mapaccord._columns(users_table) ? attached.geometry_column THEN attached.geometry_column END),
         coalesce(srid, attached.given_srid));
     declared constant text := postgis_typmod_type((facts.geom).atttypmod);
     copy mapaccord.layer;
@@ -150,11 +161,13 @@ BEGIN
         'geometry_type', CASE WHEN declared ~ '^(Multi)?(Point|LineString|Polygon)Z?M?$' THEN declared ELSE 'Geometry' END,
         'fields', mapaccord._fields_of(users_table)));
     attached := ROW(
-        copy.id, (pg_identify_object('pg_class'::regclass, users_table, 0)).identity, (facts.id).atttypid::regtype::text,
-        (facts.geom).attname::text, (facts.geom).atttypmod, coalesce(srid, attached.given_srid), coalesce(condition, attached.condition));
+        copy.id, (pg_identify_object('pg_class'::regclass, users_table, 0)).identity, users_table, users_table::oid,
+        mapaccord._columns(users_table), (facts.id).atttypid::regtype::text, (facts.geom).attname::text,
+        coalesce(srid, attached.given_srid), nullif(coalesce(condition, attached.condition), ''));
     PERFORM mapaccord._save_layer(copy);
     DELETE FROM mapaccord.attachment WHERE layer_id = copy.id;
     INSERT INTO mapaccord.attachment SELECT attached.*;
+    PERFORM mapaccord._require_usable(copy.id);
 
     PERFORM mapaccord._copy_table(copy, attached);
     PERFORM mapaccord._propagate(ARRAY[(copy.id, NULL, NULL)::mapaccord._changed]);
@@ -166,28 +179,31 @@ END $$;
 COMMENT ON FUNCTION mapaccord.attach IS
     'Takes a table as a layer, and follows its changes. Only triggers are added to it. Ids default to its primary key.';
 
-CREATE FUNCTION mapaccord._mend(layer_ids integer[]) RETURNS void
+CREATE FUNCTION mapaccord._reread(layer_ids integer[]) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     broken record;
 BEGIN
     FOR broken IN
-        SELECT l AS entry, l.name, l.fields, f.* FROM mapaccord._followed f JOIN mapaccord.layer l ON l.id = f.layer_id
+        SELECT a.layer_id, a.columns, f.users_table, l AS entry, l.name
+        FROM mapaccord._followed f JOIN mapaccord.attachment a USING (layer_id) JOIN mapaccord.layer l ON l.id = layer_id
         WHERE l.id = ANY (layer_ids) AND f.problem IS NOT NULL ORDER BY l.id
     LOOP
-        IF broken.users_table IS NULL THEN
-            RAISE 'The layer % cannot be read. %', broken.name, broken.problem USING ERRCODE = 'MA002',
-                HINT = 'Load the table again, or attach another with --replace.';
-        ELSIF broken.same_columns AND broken.fields = mapaccord._fields_of(broken.users_table) THEN
-            -- The copy still fits, so only the rows that differ from it have to be judged.
+        PERFORM mapaccord._require_usable(broken.layer_id);
+        IF broken.columns = mapaccord._columns(broken.users_table) THEN
+            -- The copy still fits, so only the rows that differ from it will be judged.
             PERFORM mapaccord._unfollow(broken.layer_id);
             PERFORM mapaccord._follow(broken.entry, broken.users_table);
-            INSERT INTO mapaccord.edit VALUES (broken.layer_id, NULL);
-            PERFORM mapaccord._judge_live(ARRAY[broken.layer_id]);
-            NOTIFY mapaccord;
+            UPDATE mapaccord.attachment SET followed_table = broken.users_table, original_oid = broken.users_table
+            WHERE layer_id = broken.layer_id;
         ELSE
             PERFORM mapaccord.attach(broken.users_table, broken.name, replace => true);
         END IF;
     END LOOP;
+    INSERT INTO mapaccord.edit SELECT layer_id, NULL FROM mapaccord.attachment WHERE layer_id = ANY (layer_ids);
+    PERFORM mapaccord._catch_up(layer_ids);
+    PERFORM mapaccord._judge_live(ARRAY(SELECT layer_id FROM mapaccord.attachment WHERE layer_id = ANY (layer_ids)));
+    NOTIFY mapaccord;
 END $$;
-COMMENT ON FUNCTION mapaccord._mend IS 'Follows again those of some layers whose tables were replaced or altered.';
+COMMENT ON FUNCTION mapaccord._reread IS
+    'Locks layers, and compares every row of the attached ones with their tables, following again those that were replaced.';

@@ -11,34 +11,32 @@ END $$;
 COMMENT ON FUNCTION mapaccord.define_check IS
     'Defines a check, in place of any of that name. Each of against is LAYER or LAYER:DERIVED; none means the layer itself.';
 
-CREATE FUNCTION mapaccord._ready(name text) RETURNS mapaccord.consistency_check
-LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+CREATE FUNCTION mapaccord._require_links(checked mapaccord.consistency_check) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
-    checked mapaccord.consistency_check;
     unlinked mapaccord.layer;
 BEGIN
-    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
-    checked := mapaccord._check_named(name);
-    PERFORM mapaccord._mend(mapaccord._layers_of(checked.id));
-    PERFORM mapaccord._catch_up(mapaccord._layers_of(checked.id));
     SELECT * INTO unlinked FROM mapaccord.layer l
     WHERE (l.id = checked.layer_id OR l.id IN (SELECT derived_layer_id FROM mapaccord.neighbour WHERE check_id = checked.id))
       AND l.features > 0 AND NOT EXISTS (SELECT FROM mapaccord.lineage WHERE layer_id = l.id);
     IF FOUND THEN
         RAISE 'No feature of % is linked to one of %, so nothing could be judged.',
             unlinked.name, (mapaccord._layer(unlinked.source_layer_id)).name USING ERRCODE = 'MA001',
-            HINT = 'Check both layers'' coordinate systems, and load it again with the right --from and --link.';
+            HINT = 'Check both layers'' coordinate systems, and the --from and --link that it was given.';
     END IF;
-    RETURN checked;
 END $$;
-COMMENT ON FUNCTION mapaccord._ready IS 'Locks a check, and makes its layers current, for a run of all of it.';
+COMMENT ON FUNCTION mapaccord._require_links IS 'Refuses a run that would pass only because nothing is linked.';
 
 CREATE FUNCTION mapaccord.run_check(name text)
 RETURNS TABLE (pairs bigint, consistent bigint, weakened bigint, conflict bigint, waived bigint)
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    checked constant mapaccord.consistency_check := mapaccord._ready(name);
+    checked mapaccord.consistency_check;
 BEGIN
+    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
+    checked := mapaccord._check_named(name);
+    PERFORM mapaccord._reread(mapaccord._layers_of(checked.id));
+    PERFORM mapaccord._require_links(checked);
     INSERT INTO mapaccord.pending VALUES (checked.id, 0, '') ON CONFLICT DO NOTHING;
     PERFORM mapaccord._judge_pending(checked);
     RETURN QUERY SELECT s.pairs, s.consistent, s.weakened, s.conflict, s.waived
@@ -51,7 +49,6 @@ LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 #variable_conflict use_variable
 DECLARE
     checked mapaccord.consistency_check;
-    attached mapaccord.attachment;
 BEGIN
     PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
     checked := mapaccord._check_named(name);
@@ -60,19 +57,14 @@ BEGIN
         RAISE '% is no mode. Expected one of: immediate, reject, deferred, off.', quote_literal(mode) USING ERRCODE = 'MA001';
     END IF;
     IF mode <> 'off' THEN
-        PERFORM mapaccord._mend(mapaccord._layers_of(checked.id));
-        FOR attached IN SELECT * FROM mapaccord.attachment WHERE layer_id = ANY (mapaccord._layers_of(checked.id)) ORDER BY layer_id LOOP
-            -- Renewing a trigger waits for the writers that began under the old mode. It needs no right that attach did not.
-            EXECUTE format(
-                'CREATE OR REPLACE TRIGGER mapaccord_%1$s_truncate AFTER TRUNCATE ON %2$s EXECUTE FUNCTION mapaccord._record_%1$s()',
-                attached.layer_id, attached.table_name);
-            -- All rows are compared, in case some were changed while the triggers were off.
-            INSERT INTO mapaccord.edit VALUES (attached.layer_id, NULL);
-        END LOOP;
-        PERFORM mapaccord._catch_up(mapaccord._layers_of(checked.id));
+        -- Renewing a trigger waits for the writers that began under the old mode, and needs no further right.
+        PERFORM mapaccord._all_or_wait(ARRAY(
+            SELECT format(
+                'CREATE OR REPLACE TRIGGER mapaccord_%1$s_truncate AFTER TRUNCATE ON %2$s '
+                'EXECUTE FUNCTION mapaccord._record_%1$s()', layer_id, users_table)
+            FROM mapaccord._followed WHERE layer_id = ANY (mapaccord._layers_of(checked.id)) AND problem IS NULL));
+        PERFORM mapaccord._reread(mapaccord._layers_of(checked.id));
         PERFORM mapaccord._judge_pending(checked);
-        PERFORM mapaccord._judge_live(mapaccord._layers_of(checked.id));
-        NOTIFY mapaccord;
     END IF;
     UPDATE mapaccord.consistency_check c SET mode = mode WHERE c.id = checked.id;
 END $$;

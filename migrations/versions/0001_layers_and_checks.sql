@@ -95,18 +95,22 @@ CALL mapaccord._describe('mapaccord.derived_feature',
 CREATE TABLE mapaccord.attachment (
     layer_id integer PRIMARY KEY REFERENCES mapaccord.layer ON DELETE CASCADE,
     table_name text NOT NULL,
+    followed_table regclass,
+    original_oid oid NOT NULL,
+    columns jsonb NOT NULL,
     id_type text NOT NULL,
     geometry_column text NOT NULL,
-    geometry_typmod integer NOT NULL,
     given_srid integer,
     condition text
 );
 CALL mapaccord._describe('mapaccord.attachment', 'The users'' tables that layers are kept as copies of.', '{
     "layer_id": "The layer.",
-    "table_name": "The table, qualified and quoted. A name and not an OID, so that nothing here stops it being dropped.",
+    "table_name": "The table, qualified and quoted. Nothing here depends on it, so it can be dropped.",
+    "followed_table": "The very table that was copied, which a dump carries by name. NULL once an edit was missed.",
+    "original_oid": "Its OID when it was copied. If that differs, the database was restored and column numbers may too.",
+    "columns": "Each column''s type, type modifier and number, by name, when it was copied.",
     "id_type": "The type of its id column.",
     "geometry_column": "The name of its geometry column.",
-    "geometry_typmod": "That column''s declared geometry type and SRID.",
     "given_srid": "The SRID that the user said its coordinates are in, whatever the table says.",
     "condition": "Which of its rows belong to the layer."}');
 
@@ -1258,11 +1262,12 @@ BEGIN
         SELECT (SELECT count(geom) FROM mapaccord.%I) AS features, count(*) FILTER (WHERE borne_out) AS borne_out,
                count(rivals) AS contested, count(*) AS twins
         FROM mapaccord._twins($1, NULL)$sql$, layer.storage) INTO tally USING layer;
-    -- Ids that were once borne out stay in use unless the geometry speaks against them, so that
+    -- Ids that were once borne out stay in use while most are shared and uncontested, so that
     -- a feature that is moved far away is judged and not just unlinked.
     IF tally.features = 0 THEN
         RETURN coalesce(layer.lineage, 'ids');
-    ELSIF 2 * tally.borne_out > tally.features OR layer.lineage = 'ids' AND 2 * tally.contested <= tally.features THEN
+    ELSIF 2 * tally.borne_out > tally.features
+        OR layer.lineage = 'ids' AND 2 * (tally.twins - tally.contested) > tally.features THEN
         RETURN 'ids';
     ELSIF 2 * tally.twins > tally.features AND layer.lineage IS DISTINCT FROM 'geometry' THEN
         RAISE WARNING 'Most ids of % are in its source too, but the geometry does not bear them out. If they are right, add --link %.',
@@ -1674,7 +1679,7 @@ DECLARE
 BEGIN
     PERFORM mapaccord._claim_name(name, 'check'), mapaccord._require_settings(method, tolerance);
     against := coalesce(nullif(against, '{}'), ARRAY[layer]);
-    PERFORM mapaccord._catch_up(ARRAY[checked.id, checked.source_layer_id] || ARRAY(
+    PERFORM mapaccord._reread(ARRAY[checked.id, checked.source_layer_id] || ARRAY(
         SELECT unnest(ARRAY[n.layer_id, n.derived_layer_id]) FROM unnest(against) wanted, mapaccord._neighbour_named(wanted, layer) n));
 
     -- The verdicts on another layer go with the neighbours: they say nothing about this one.
@@ -1923,7 +1928,7 @@ BEGIN
                       ELSE trouble.region END) piece,
          LATERAL (SELECT CASE WHEN ST_Dimension(piece.geom) = 1 THEN ST_LineInterpolatePoint(piece.geom, 0.5)
                               ELSE ST_PointOnSurface(piece.geom) END AS spot OFFSET 0) spots
-    WHERE NOT ST_IsEmpty(piece.geom) ORDER BY ST_DWithin(trouble.edge, spot, slack), size DESC, spot LIMIT 1;
+    WHERE NOT ST_IsEmpty(piece.geom) ORDER BY ST_DWithin(trouble.edge, spot, slack), size DESC, ST_X(spot), ST_Y(spot) LIMIT 1;
     RETURN v;
 END $$;
 COMMENT ON FUNCTION mapaccord._judge IS 'The verdict on one pair, without the ids.';
@@ -2474,7 +2479,8 @@ BEGIN
     -- A function for each layer, because dropping it takes its triggers away without owning the table.
     -- It runs with our rights, so it prints ids and does not cast them: a cast can be anybody's code.
     EXECUTE format(
-        'CREATE FUNCTION %s RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS %L',
+        'CREATE FUNCTION %s RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER '
+        'SET search_path FROM CURRENT SET extra_float_digits = 1 AS %L',
         recorder, format($body$
         DECLARE
             ids text[];
@@ -2513,27 +2519,47 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._unfollow IS 'Takes the triggers of a layer away, wherever they are.';
 
+CREATE FUNCTION mapaccord._columns(users_table oid) RETURNS jsonb
+LANGUAGE sql STABLE RETURN (
+    SELECT jsonb_object_agg(attname, jsonb_build_array(typname, atttypmod, attnum))
+    FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = users_table AND attnum > 0);
+COMMENT ON FUNCTION mapaccord._columns IS 'Each column''s type, type modifier and number, by name.';
+
 CREATE VIEW mapaccord._followed AS
-SELECT a.layer_id, c.oid::regclass AS users_table, same_columns, CASE
-    WHEN c.oid IS NULL THEN format('The table %s is gone.', a.table_name)
-    WHEN triggers < 4 THEN format('The table %s was replaced, or its triggers are off.', a.table_name)
-    WHEN NOT same_columns THEN format('The id or geometry column of %s has changed.', a.table_name)
-    END AS problem
+SELECT a.layer_id, c.oid::regclass AS users_table, unusable.reason AS unusable, coalesce(unusable.reason, CASE
+    WHEN c.oid IS DISTINCT FROM a.followed_table OR triggers < 4
+        THEN format('The table %s was replaced, or its triggers were off.', a.table_name)
+    WHEN altered IS NOT NULL THEN format('The column %s of %s has changed.', altered, a.table_name)
+    END) AS problem
 FROM mapaccord.attachment a JOIN mapaccord.layer l ON l.id = a.layer_id
+JOIN pg_roles us ON us.oid = (SELECT relowner FROM pg_class WHERE oid = 'mapaccord.layer'::regclass)
 LEFT JOIN (pg_class c JOIN pg_namespace s ON s.oid = c.relnamespace)
     ON (s.nspname, c.relname) = ((parse_ident(a.table_name))[1]::name, (parse_ident(a.table_name))[2]::name),
+LATERAL (
+    SELECT CASE
+        WHEN c.oid IS NULL THEN format('The table %s is gone.', a.table_name)
+        WHEN c.relkind <> 'r' OR EXISTS (SELECT FROM pg_inherits WHERE c.oid IN (inhrelid, inhparent))
+            THEN format('%s is no longer an ordinary table.', a.table_name)
+        WHEN NOT (has_schema_privilege(us.oid, s.oid, 'USAGE') AND has_table_privilege(us.oid, c.oid, 'SELECT'))
+            OR c.relrowsecurity AND NOT (us.rolsuper OR us.rolbypassrls)
+                AND (c.relforcerowsecurity OR NOT pg_has_role(us.oid, c.relowner, 'USAGE'))
+            THEN format('The role %s may not read all rows of %s.', us.rolname, a.table_name)
+    END AS reason) unusable,
 LATERAL (
     SELECT count(*) AS triggers FROM pg_trigger
     WHERE tgrelid = c.oid AND tgname LIKE format('mapaccord\_%s\_%%', a.layer_id) AND tgenabled IN ('O', 'A')) firing,
 LATERAL (
-    SELECT count(*) = 2 AS same_columns FROM pg_attribute
-    WHERE attrelid = c.oid AND (attname = l.id_column AND atttypid::regtype::text = a.id_type
-        OR attname = a.geometry_column AND atttypmod = a.geometry_typmod)) kept;
+    -- Only the columns that verdicts depend on count. A condition may use any.
+    SELECT min(was.key) AS altered FROM jsonb_each(a.columns) was, mapaccord._columns(c.oid) today
+    WHERE (was.key IN (l.id_column, a.geometry_column) OR a.condition IS NOT NULL OR lower(was.key) IN (
+              SELECT lower(link_column) FROM mapaccord.layer WHERE l.id IN (id, source_layer_id)))
+      AND CASE WHEN c.oid = a.original_oid THEN was.value IS DISTINCT FROM today -> was.key
+               ELSE was.value - 2 IS DISTINCT FROM (today -> was.key) - 2 END) compared;
 CALL mapaccord._describe('mapaccord._followed', 'Whether each attached layer still follows its table.', '{
     "layer_id": "The layer.",
-    "users_table": "The table, if it exists.",
-    "same_columns": "Whether its id and geometry columns are as they were.",
-    "problem": "Why it is not followed, or NULL."}');
+    "users_table": "The table of that name, if there is one.",
+    "unusable": "Why that table cannot be followed, or NULL.",
+    "problem": "Why it is not followed now, or NULL."}');
 
 CREATE FUNCTION mapaccord._attributes(users_table regclass) RETURNS TABLE (name text, type text, reading text)
 LANGUAGE sql STABLE
@@ -2557,9 +2583,10 @@ DECLARE
 BEGIN
     geom := format(
         CASE WHEN attached.given_srid IS NOT NULL THEN 'ST_SetSRID(%1$s, %2$s)'
-             ELSE 'CASE WHEN ST_SRID(%1$s) IN (0, %2$s) THEN ST_SetSRID(%1$s, %2$s) ELSE ST_Transform(%1$s, %2$s) END' END,
-        format(CASE WHEN layer.geometry_type = 'Geometry' THEN 'ST_Force2D(%s)' ELSE '%s' END, geom), layer.srid);
-    -- A column that was dropped or changed its type since the table was attached reads as NULL.
+             ELSE 'CASE WHEN ST_SRID(%1$s) IN (0, %2$s) THEN ST_SetSRID(%1$s, %2$s) '
+                  'ELSE mapaccord._reproject(%1$s, (mapaccord._frame(ST_SRID(%1$s))).crs, %3$L, %2$s) END' END,
+        format(CASE WHEN layer.geometry_type = 'Geometry' THEN 'ST_Force2D(%s)' ELSE '%s' END, geom), layer.srid, layer.crs);
+    -- A mere attribute that was dropped or changed its type since the table was attached reads as NULL.
     RETURN format($sql$(
         SELECT coalesce(nullif((%s)::text, ''), '(no id)') COLLATE "C" AS id, CASE WHEN NOT ST_IsEmpty(t.%I) THEN %s END AS geom %s
         FROM %s t WHERE ($1::text[] IS NULL OR t.%I = ANY ($1::text[]::%s[])) AND (%s
@@ -2583,7 +2610,7 @@ CREATE TYPE mapaccord._changed AS (layer_id integer, ids text[], boxes geometry[
 COMMENT ON TYPE mapaccord._changed IS 'The features of a layer that changed, or NULL for all, with their old and new boxes.';
 
 CREATE FUNCTION mapaccord._mirror(copy mapaccord.layer, ids text[]) RETURNS mapaccord._changed
-LANGUAGE plpgsql SET search_path FROM CURRENT SET row_security = off AS $$
+LANGUAGE plpgsql SET search_path FROM CURRENT SET row_security = off SET extra_float_digits = 1 AS $$
 DECLARE
     attached constant mapaccord.attachment := (SELECT a FROM mapaccord.attachment a WHERE layer_id = copy.id);
     attributes constant text[] := ARRAY(SELECT stored FROM mapaccord._fields(copy));
@@ -2708,6 +2735,25 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._lock_layers IS 'Locks layers that are to be read or changed, and all that changing them touches.';
 
+CREATE FUNCTION mapaccord._all_or_wait(statements text[]) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET lock_timeout = '100ms' AS $$
+DECLARE
+    statement text;
+BEGIN
+    LOOP
+        BEGIN
+            FOREACH statement IN ARRAY statements LOOP
+                EXECUTE statement;
+            END LOOP;
+            RETURN;
+        EXCEPTION WHEN lock_not_available THEN
+            PERFORM pg_sleep(0.1);
+        END;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._all_or_wait IS
+    'Runs statements that lock users'' tables, and holds none while it waits: loaders lock them in any order.';
+
 CREATE FUNCTION mapaccord._enqueue(layer_id integer, derived boolean, keys text[]) RETURNS void
 LANGUAGE sql
 BEGIN ATOMIC
@@ -2755,9 +2801,8 @@ DECLARE
     noted record;
 BEGIN
     -- The tables before the layers, as in a loading transaction.
-    FOR attached IN SELECT * FROM mapaccord.attachment WHERE layer_id = ANY (edited) ORDER BY layer_id LOOP
-        EXECUTE format('LOCK %s IN ACCESS SHARE MODE', attached.table_name);
-    END LOOP;
+    PERFORM mapaccord._all_or_wait(ARRAY(
+        SELECT format('LOCK %s IN ACCESS SHARE MODE', table_name) FROM mapaccord.attachment WHERE layer_id = ANY (edited)));
     PERFORM mapaccord._lock_layers(reading, changing || edited);
     FOR attached IN SELECT * FROM mapaccord._followed WHERE layer_id = ANY (edited) AND problem IS NULL LOOP
         WITH taken AS (DELETE FROM mapaccord.edit WHERE layer_id = attached.layer_id RETURNING ids)
@@ -2783,7 +2828,12 @@ DECLARE
             ORDER BY h.neighbour_id, h.subject, h.other_subject, h.id)
         SELECT v.id FROM first_change h
         JOIN mapaccord.verdict v ON (v.subject, v.other_subject, v.neighbour_id) = (h.subject, h.other_subject, h.neighbour_id)
-        WHERE h.change = 'new' AND v.finding = 'conflict' AND v.waiver_id IS NULL ORDER BY v.size DESC, v.id);
+        WHERE h.change = 'new' AND v.finding = 'conflict' AND v.waiver_id IS NULL
+          -- A conflict that is where one was has only been renumbered, as by a reload under a serial key.
+          AND NOT EXISTS (
+              SELECT FROM first_change was WHERE was.change = 'fixed' AND was.neighbour_id = h.neighbour_id
+              AND ST_AsText(was.geom, 7) = ST_AsText(v.geom, 7))
+        ORDER BY v.size DESC, v.id);
     sentences constant text[] := ARRAY(
         SELECT format('At %s, %s', ST_AsText(v.geom, 6), v.reason)
         FROM unnest(added[1:10]) WITH ORDINALITY worst (id, rank) JOIN mapaccord.verdicts v USING (id) ORDER BY rank);
@@ -2791,7 +2841,8 @@ BEGIN
     IF cardinality(added) > 0 THEN
         RAISE 'The check % rejects this transaction, which adds %. %', checked.name,
             CASE cardinality(added) WHEN 1 THEN 'a conflict' ELSE cardinality(added) || ' conflicts' END, sentences[1]
-            USING ERRCODE = '23MA1', DETAIL = array_to_string(sentences[2:], E'\n'),
+            USING ERRCODE = '23MA1',
+                  DETAIL = array_to_string(sentences[2:] || 'Nothing was committed.'::text, E'\n'),
                   HINT = 'Mend the geometry, or call mapaccord.waive before the commit.';
     END IF;
 END $$;
@@ -2817,6 +2868,9 @@ DECLARE
     layer_ids constant integer[] := ARRAY(SELECT layer_id FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id());
 BEGIN
     IF layer_ids <> '{}' THEN
+        -- Edits that cannot be judged now must not be blamed on a later transaction, should the problem go away.
+        UPDATE mapaccord.attachment a SET followed_table = NULL FROM mapaccord._followed f
+        WHERE f.layer_id = a.layer_id AND a.layer_id = ANY (layer_ids) AND f.problem IS NOT NULL AND followed_table IS NOT NULL;
         PERFORM mapaccord._judge_live(layer_ids);
         DELETE FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id();
         PERFORM mapaccord._refuse_new_conflicts(c) FROM mapaccord.consistency_check c WHERE mode = 'reject';
@@ -2947,6 +3001,18 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._copy_table IS 'Makes the first copy of an attached table.';
 
+CREATE FUNCTION mapaccord._require_usable(attached_id integer) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    reason constant text := (SELECT unusable FROM mapaccord._followed WHERE layer_id = attached_id);
+BEGIN
+    IF reason IS NOT NULL THEN
+        RAISE 'The layer % cannot be read. %', (mapaccord._layer(attached_id)).name, reason USING ERRCODE = 'MA001',
+            HINT = 'Mend that, or attach another table with --replace.';
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._require_usable IS 'Refuses an attached layer whose table cannot be followed.';
+
 CREATE FUNCTION mapaccord.attach(
     users_table regclass, name text, id_column text DEFAULT NULL, source text DEFAULT NULL, link_column text DEFAULT NULL,
     geometry_column text DEFAULT NULL, srid integer DEFAULT NULL, condition text DEFAULT NULL, scale integer DEFAULT NULL,
@@ -2957,11 +3023,10 @@ DECLARE
     previous constant mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.name = name);
     attached mapaccord.attachment := (
         SELECT a FROM mapaccord.attachment a WHERE a.layer_id = previous.id AND to_regclass(a.table_name) = users_table);
-    columns constant text[] := ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = users_table);
     facts constant record := mapaccord._inspect(
         users_table,
         coalesce(id_column, CASE WHEN attached.layer_id IS NOT NULL THEN previous.id_column END),
-        coalesce(geometry_column, CASE WHEN attached.geometry_column = ANY (columns) THEN attached.geometry_column END),
+        coalesce(geometry_column, CASE WHEN mapaccord._columns(users_table) ? attached.geometry_column THEN attached.geometry_column END),
         coalesce(srid, attached.given_srid));
     declared constant text := postgis_typmod_type((facts.geom).atttypmod);
     copy mapaccord.layer;
@@ -2980,11 +3045,13 @@ BEGIN
         'geometry_type', CASE WHEN declared ~ '^(Multi)?(Point|LineString|Polygon)Z?M?$' THEN declared ELSE 'Geometry' END,
         'fields', mapaccord._fields_of(users_table)));
     attached := ROW(
-        copy.id, (pg_identify_object('pg_class'::regclass, users_table, 0)).identity, (facts.id).atttypid::regtype::text,
-        (facts.geom).attname::text, (facts.geom).atttypmod, coalesce(srid, attached.given_srid), coalesce(condition, attached.condition));
+        copy.id, (pg_identify_object('pg_class'::regclass, users_table, 0)).identity, users_table, users_table::oid,
+        mapaccord._columns(users_table), (facts.id).atttypid::regtype::text, (facts.geom).attname::text,
+        coalesce(srid, attached.given_srid), nullif(coalesce(condition, attached.condition), ''));
     PERFORM mapaccord._save_layer(copy);
     DELETE FROM mapaccord.attachment WHERE layer_id = copy.id;
     INSERT INTO mapaccord.attachment SELECT attached.*;
+    PERFORM mapaccord._require_usable(copy.id);
 
     PERFORM mapaccord._copy_table(copy, attached);
     PERFORM mapaccord._propagate(ARRAY[(copy.id, NULL, NULL)::mapaccord._changed]);
@@ -2996,31 +3063,34 @@ END $$;
 COMMENT ON FUNCTION mapaccord.attach IS
     'Takes a table as a layer, and follows its changes. Only triggers are added to it. Ids default to its primary key.';
 
-CREATE FUNCTION mapaccord._mend(layer_ids integer[]) RETURNS void
+CREATE FUNCTION mapaccord._reread(layer_ids integer[]) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     broken record;
 BEGIN
     FOR broken IN
-        SELECT l AS entry, l.name, l.fields, f.* FROM mapaccord._followed f JOIN mapaccord.layer l ON l.id = f.layer_id
+        SELECT a.layer_id, a.columns, f.users_table, l AS entry, l.name
+        FROM mapaccord._followed f JOIN mapaccord.attachment a USING (layer_id) JOIN mapaccord.layer l ON l.id = layer_id
         WHERE l.id = ANY (layer_ids) AND f.problem IS NOT NULL ORDER BY l.id
     LOOP
-        IF broken.users_table IS NULL THEN
-            RAISE 'The layer % cannot be read. %', broken.name, broken.problem USING ERRCODE = 'MA002',
-                HINT = 'Load the table again, or attach another with --replace.';
-        ELSIF broken.same_columns AND broken.fields = mapaccord._fields_of(broken.users_table) THEN
-            -- The copy still fits, so only the rows that differ from it have to be judged.
+        PERFORM mapaccord._require_usable(broken.layer_id);
+        IF broken.columns = mapaccord._columns(broken.users_table) THEN
+            -- The copy still fits, so only the rows that differ from it will be judged.
             PERFORM mapaccord._unfollow(broken.layer_id);
             PERFORM mapaccord._follow(broken.entry, broken.users_table);
-            INSERT INTO mapaccord.edit VALUES (broken.layer_id, NULL);
-            PERFORM mapaccord._judge_live(ARRAY[broken.layer_id]);
-            NOTIFY mapaccord;
+            UPDATE mapaccord.attachment SET followed_table = broken.users_table, original_oid = broken.users_table
+            WHERE layer_id = broken.layer_id;
         ELSE
             PERFORM mapaccord.attach(broken.users_table, broken.name, replace => true);
         END IF;
     END LOOP;
+    INSERT INTO mapaccord.edit SELECT layer_id, NULL FROM mapaccord.attachment WHERE layer_id = ANY (layer_ids);
+    PERFORM mapaccord._catch_up(layer_ids);
+    PERFORM mapaccord._judge_live(ARRAY(SELECT layer_id FROM mapaccord.attachment WHERE layer_id = ANY (layer_ids)));
+    NOTIFY mapaccord;
 END $$;
-COMMENT ON FUNCTION mapaccord._mend IS 'Follows again those of some layers whose tables were replaced or altered.';
+COMMENT ON FUNCTION mapaccord._reread IS
+    'Locks layers, and compares every row of the attached ones with their tables, following again those that were replaced.';
 CREATE FUNCTION mapaccord._drop_check(checked mapaccord.consistency_check) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
@@ -3139,34 +3209,32 @@ END $$;
 COMMENT ON FUNCTION mapaccord.define_check IS
     'Defines a check, in place of any of that name. Each of against is LAYER or LAYER:DERIVED; none means the layer itself.';
 
-CREATE FUNCTION mapaccord._ready(name text) RETURNS mapaccord.consistency_check
-LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+CREATE FUNCTION mapaccord._require_links(checked mapaccord.consistency_check) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
-    checked mapaccord.consistency_check;
     unlinked mapaccord.layer;
 BEGIN
-    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
-    checked := mapaccord._check_named(name);
-    PERFORM mapaccord._mend(mapaccord._layers_of(checked.id));
-    PERFORM mapaccord._catch_up(mapaccord._layers_of(checked.id));
     SELECT * INTO unlinked FROM mapaccord.layer l
     WHERE (l.id = checked.layer_id OR l.id IN (SELECT derived_layer_id FROM mapaccord.neighbour WHERE check_id = checked.id))
       AND l.features > 0 AND NOT EXISTS (SELECT FROM mapaccord.lineage WHERE layer_id = l.id);
     IF FOUND THEN
         RAISE 'No feature of % is linked to one of %, so nothing could be judged.',
             unlinked.name, (mapaccord._layer(unlinked.source_layer_id)).name USING ERRCODE = 'MA001',
-            HINT = 'Check both layers'' coordinate systems, and load it again with the right --from and --link.';
+            HINT = 'Check both layers'' coordinate systems, and the --from and --link that it was given.';
     END IF;
-    RETURN checked;
 END $$;
-COMMENT ON FUNCTION mapaccord._ready IS 'Locks a check, and makes its layers current, for a run of all of it.';
+COMMENT ON FUNCTION mapaccord._require_links IS 'Refuses a run that would pass only because nothing is linked.';
 
 CREATE FUNCTION mapaccord.run_check(name text)
 RETURNS TABLE (pairs bigint, consistent bigint, weakened bigint, conflict bigint, waived bigint)
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    checked constant mapaccord.consistency_check := mapaccord._ready(name);
+    checked mapaccord.consistency_check;
 BEGIN
+    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
+    checked := mapaccord._check_named(name);
+    PERFORM mapaccord._reread(mapaccord._layers_of(checked.id));
+    PERFORM mapaccord._require_links(checked);
     INSERT INTO mapaccord.pending VALUES (checked.id, 0, '') ON CONFLICT DO NOTHING;
     PERFORM mapaccord._judge_pending(checked);
     RETURN QUERY SELECT s.pairs, s.consistent, s.weakened, s.conflict, s.waived
@@ -3179,7 +3247,6 @@ LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 #variable_conflict use_variable
 DECLARE
     checked mapaccord.consistency_check;
-    attached mapaccord.attachment;
 BEGIN
     PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
     checked := mapaccord._check_named(name);
@@ -3188,19 +3255,14 @@ BEGIN
         RAISE '% is no mode. Expected one of: immediate, reject, deferred, off.', quote_literal(mode) USING ERRCODE = 'MA001';
     END IF;
     IF mode <> 'off' THEN
-        PERFORM mapaccord._mend(mapaccord._layers_of(checked.id));
-        FOR attached IN SELECT * FROM mapaccord.attachment WHERE layer_id = ANY (mapaccord._layers_of(checked.id)) ORDER BY layer_id LOOP
-            -- Renewing a trigger waits for the writers that began under the old mode. It needs no right that attach did not.
-            EXECUTE format(
-                'CREATE OR REPLACE TRIGGER mapaccord_%1$s_truncate AFTER TRUNCATE ON %2$s EXECUTE FUNCTION mapaccord._record_%1$s()',
-                attached.layer_id, attached.table_name);
-            -- All rows are compared, in case some were changed while the triggers were off.
-            INSERT INTO mapaccord.edit VALUES (attached.layer_id, NULL);
-        END LOOP;
-        PERFORM mapaccord._catch_up(mapaccord._layers_of(checked.id));
+        -- Renewing a trigger waits for the writers that began under the old mode, and needs no further right.
+        PERFORM mapaccord._all_or_wait(ARRAY(
+            SELECT format(
+                'CREATE OR REPLACE TRIGGER mapaccord_%1$s_truncate AFTER TRUNCATE ON %2$s '
+                'EXECUTE FUNCTION mapaccord._record_%1$s()', layer_id, users_table)
+            FROM mapaccord._followed WHERE layer_id = ANY (mapaccord._layers_of(checked.id)) AND problem IS NULL));
+        PERFORM mapaccord._reread(mapaccord._layers_of(checked.id));
         PERFORM mapaccord._judge_pending(checked);
-        PERFORM mapaccord._judge_live(mapaccord._layers_of(checked.id));
-        NOTIFY mapaccord;
     END IF;
     UPDATE mapaccord.consistency_check c SET mode = mode WHERE c.id = checked.id;
 END $$;

@@ -105,6 +105,9 @@ def test_tables_that_are_empty_when_they_are_attached(bench):
         "ALTER TABLE gis.lines DISABLE TRIGGER USER",
         "ALTER TABLE gis.lines ALTER geom TYPE geometry",
         "ALTER TABLE gis.lines ALTER id TYPE bigint",
+        "ALTER TABLE gis.lines ALTER road TYPE bigint",
+        "ALTER TABLE gis.lines RENAME geom TO old; ALTER TABLE gis.lines ADD geom geometry(LineString, 32631);"
+        " UPDATE gis.lines SET geom = old; ALTER TABLE gis.lines DROP old",
     ],
 )
 @pytest.mark.parametrize("mend", ["watch c", "check lines --against houses --name c"])
@@ -118,12 +121,62 @@ def test_a_table_that_is_no_longer_followed_is_stale_until_mended(bench, damage,
     assert (found(bench), status(bench).stale, status(bench).mode) == (BENT, False, "reject")
 
 
+def test_restoring_one_table_with_its_triggers_makes_the_check_stale(bench):
+    set_up_street(bench, "immediate").rows(BEND_THE_ROAD)
+    subprocess.run([find_binaries() / "pg_dump", "-Fc", "-t", "gis.houses", "-f", "one.dump", bench.url], check=True)
+    bench.rows("DELETE FROM gis.houses")
+    subprocess.run([find_binaries() / "pg_restore", "--clean", "-d", bench.url, "one.dump"], check=True)
+    assert status(bench).stale
+    mapaccord.watch("c")
+    assert found(bench) == BENT
+
+
+@pytest.mark.parametrize(
+    ("change", "problem"),
+    [
+        ("ALTER TABLE gis.lines RENAME name TO label", "The column name of gis.lines has changed."),
+        (
+            "CREATE TABLE parent (LIKE gis.lines) PARTITION BY RANGE (id);"
+            "ALTER TABLE parent ATTACH PARTITION gis.lines DEFAULT",
+            "gis.lines is no longer an ordinary table.",
+        ),
+        (
+            "CREATE ROLE keeper; ALTER TABLE mapaccord.layer OWNER TO keeper",
+            "The role keeper may not read all rows of gis.lines.",
+        ),
+    ],
+)
+def test_other_changes_show_as_problems_and_do_not_fail_loads(bench, change, problem):
+    set_up_street(bench, "immediate")
+    mapaccord.attach("gis.lines", "lines", where="name <> ''", replace=True)
+    bench.rows(change)
+    assert problem in status(bench).problem
+    bench.rows(BEND_THE_ROAD)
+    assert (found(bench), status(bench).stale) == (AT_FIRST, True)
+
+
+def test_an_edit_that_was_missed_is_not_blamed_on_a_later_transaction(bench):
+    set_up_street(bench, "reject").rows("ALTER TABLE gis.lines RENAME TO away")
+    bench.rows(BEND_THE_ROAD.replace("gis.lines", "gis.away"))
+    bench.rows("ALTER TABLE gis.away RENAME TO lines")
+    bench.rows("DELETE FROM gis.houses WHERE id = 8")
+    assert status(bench).stale
+
+
+def test_a_full_check_reads_the_table_and_not_just_the_noted_edits(bench):
+    set_up_street(bench, "immediate").rows(f"SET session_replication_role = replica; {BEND_THE_ROAD}")
+    assert mapaccord.check("lines", "houses", name="c").conflict == 1
+
+
 def test_a_table_can_be_dropped_or_lose_its_columns(bench):
     set_up_street(bench, "immediate")
     bench.rows(f"ALTER TABLE gis.lines DROP name; {BEND_THE_ROAD}")
     assert found(bench) == BENT
     bench.rows("ALTER TABLE gis.roads DROP id; DELETE FROM gis.roads; DROP TABLE gis.houses")
-    assert status(bench).problem == "The id or geometry column of gis.roads has changed. The table gis.houses is gone."
+    assert (
+        status(bench).problem
+        == "The table gis.roads was replaced, or its triggers were off. The table gis.houses is gone."
+    )
     assert cli("watch c").exit_code == 2
     assert mapaccord.detach("houses", cascade=True) == ["c", "houses"]
 
@@ -200,6 +253,22 @@ class TestOgr2ogr:
         complaint = self.ogr2ogr(bench, {"b": self.ON_THE_BEND}, "-append", "--config", "OGR_TRUNCATE", "YES")
         assert "roads 1 now passes through sheds b" in complaint
         assert bench.column("SELECT code FROM sheds") == ["a"]
+
+    def test_the_same_real_files_again_under_a_serial_key(self, bench, data):
+        def load(name, file, *options):
+            common = ["-nln", name, "-nlt", "PROMOTE_TO_MULTI", "-a_srs", "EPSG:27572", "-gt", "unlimited"]
+            subprocess.run(["ogr2ogr", "-f", "PostgreSQL", bench.url, data / file, *common, *options], check=True)
+
+        roads, houses = "alpe-dhuez/IGN_MINOR_ROAD.shp", "alpe-dhuez/IGN_BUILDING.shp"
+        loads = [("roads", roads), ("lines", roads, "-simplify", "15"), ("houses", houses)]
+        for name, *rest in loads:
+            load(name, *rest)
+            mapaccord.attach(name, name, source="roads" if name == "lines" else None)
+        conflicts = mapaccord.check("lines", "houses", name="c").conflict
+        mapaccord.watch("c", "reject")
+        for arguments in reversed(loads[1:]):
+            load(*arguments, "-append", "--config", "OGR_TRUNCATE", "YES")
+            assert list(found(bench).values()).count("conflict") == conflicts > 0
 
     @pytest.mark.parametrize("mode", ["immediate", "reject", "deferred"])
     def test_overwrite(self, bench, mode):

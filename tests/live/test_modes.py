@@ -164,6 +164,19 @@ def test_many_writers_and_workers_at_once(bench, mode):
     assert len(kept_current) == 14
 
 
+@pytest.mark.parametrize("upkeep", ["CALL mapaccord.refresh()", "SELECT mapaccord.watch('c')"])
+@pytest.mark.parametrize("tables", [("houses", "lines"), ("lines", "houses")])
+def test_upkeep_does_not_deadlock_with_a_load_of_several_tables(bench, upkeep, tables):
+    set_up_street(bench, "deferred").rows(f"{BEND_THE_ROAD}; {MOVE_THE_HOUSE}")
+    with ThreadPoolExecutor(1) as pool, psycopg.connect(bench.url) as loader:
+        loader.execute(f"TRUNCATE gis.{tables[0]}")
+        waiting = pool.submit(bench.rows, upkeep)
+        wait_for_a_blocked_session(bench)
+        loader.execute(f"TRUNCATE gis.{tables[1]}")
+    waiting.result()
+    assert (found(bench), status(bench).stale) == ({}, False)
+
+
 def start_worker(*options):
     return subprocess.Popen([sys.executable, "-m", "mapaccord", "worker", *options], stdout=subprocess.DEVNULL)
 

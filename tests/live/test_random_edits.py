@@ -94,8 +94,9 @@ def stored(bench, suffix):
     return bench.links(f"lines{suffix}"), bench.links(f"blocks{suffix}"), bench.rows(verdicts, f"c{suffix}")
 
 
-def conflicts(state):
-    return {row[:3] for row in state[2] if row.finding == "conflict"}
+def conflicts(bench):
+    query = "SELECT (other_layer, source_id, other_id), ST_AsText(geom, 7) FROM mapaccord.check_c WHERE finding = %s"
+    return dict(bench.rows(query, "conflict"))
 
 
 @pytest.mark.parametrize(
@@ -121,7 +122,7 @@ def test_random_edits(bench, mode, lineage, seed):
         outcomes = set()
         for _ in range(5):
             for _ in range(3):
-                before = stored(bench, "")
+                before, old = stored(bench, ""), conflicts(bench)
                 for _ in range(editor.rng.integers(1, 4)):
                     editor.edit()
                 try:
@@ -131,7 +132,7 @@ def test_random_edits(bench, mode, lineage, seed):
                     outcomes.add("rejected")
                     assert stored(bench, "") == before
                 if mode == "reject":
-                    assert conflicts(stored(bench, "")) <= conflicts(before)
+                    assert all(pair in old or place in old.values() for pair, place in conflicts(bench).items())
             if mode == "deferred":
                 mapaccord.refresh() if editor.rng.random() < 0.5 else bench.rows("CALL mapaccord.refresh()")
 

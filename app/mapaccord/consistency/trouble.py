@@ -69,8 +69,9 @@ def pinpoint(trouble: Trouble, slack: Floats, scale: GroundScale) -> tuple[Shape
     points[dimensions == 1] = shapely.line_interpolate_point(pieces[dimensions == 1], 0.5, normalized=True)
 
     deep = ~(shapely.distance(trouble.edges[owner], points) <= slack[owner])
-    sizes = diagonals(pieces, scale(shapely.get_coordinates(points)))
-    best = best_of_each(owner, deep.astype(float), sizes)
+    places = shapely.get_coordinates(points)
+    sizes = diagonals(pieces, scale(places))
+    best = best_of_each(owner, deep.astype(float), sizes, *-places.T)
     return points[best], sizes[best]
 
 

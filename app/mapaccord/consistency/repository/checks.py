@@ -56,7 +56,7 @@ def define(session: Session, name: str, layer: str, against: list[str], method: 
     """Store a definition in place of any of that name, and make its layers ready for a run."""
     query = "SELECT mapaccord._define_check(%s, %s, %s::text[], %s, %s::float8)"
     session.run(query, [name, layer, against, method.value, tolerance])
-    session.run("SELECT FROM mapaccord._ready(%s)", [name])
+    session.run("SELECT mapaccord._require_links(mapaccord._check_named(%s))", [name])
 
 
 def hold_check(session: Session, name: str) -> Definition:
