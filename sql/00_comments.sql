@@ -27,4 +27,5 @@ COMMENT ON FUNCTION mapaccord._column_comments IS 'The comments on a relation''s
 
 CALL mapaccord._describe('mapaccord.alembic_version', 'The revision of this schema.', '{
     "version_num": "The last migration that ran."}');
-COMMENT ON SCHEMA mapaccord IS 'Layers, checks and verdicts kept by mapaccord. Read the views; the tables are internal.';
+COMMENT ON SCHEMA mapaccord IS
+    'Layers, checks and verdicts kept by mapaccord. Read the views; the tables are internal.';

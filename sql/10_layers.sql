@@ -82,7 +82,7 @@ CALL mapaccord._describe('mapaccord.attachment', 'The users'' tables that layers
     "layer_id": "The layer.",
     "table_name": "The table, qualified and quoted. Nothing here depends on it, so it can be dropped.",
     "followed_table": "The very table that was copied, which a dump carries by name. NULL once an edit was missed.",
-    "original_oid": "Its OID when it was copied. If that differs, the database was restored and column numbers may too.",
+    "original_oid": "Its OID when it was copied. After a restore it differs, and so may the column numbers.",
     "columns": "Each column''s type, type modifier and number, by name, when it was copied.",
     "id_type": "The type of its id column.",
     "geometry_column": "The name of its geometry column.",

@@ -119,4 +119,5 @@ BEGIN
         RETURN ST_MakeEnvelope(-1e30, -1e30, 1e30, 1e30, layer.srid);
     END;
 END $$;
-COMMENT ON FUNCTION mapaccord._probe IS 'A box in the frame''s coordinate system, as one to search a layer''s index with.';
+COMMENT ON FUNCTION mapaccord._probe IS
+    'A box in the frame''s coordinate system, as one to search a layer''s index with.';

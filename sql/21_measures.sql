@@ -14,7 +14,8 @@ COMMENT ON FUNCTION mapaccord._boundary IS 'Like ST_Boundary, but also of a shap
 CREATE FUNCTION mapaccord._kinds(shape geometry) RETURNS SETOF geometry
 LANGUAGE sql IMMUTABLE PARALLEL SAFE ROWS 1
 BEGIN ATOMIC
-    SELECT kind FROM generate_series(3, 1, -1) dimension, ST_CollectionExtract(shape, dimension) kind WHERE NOT ST_IsEmpty(kind);
+    SELECT kind FROM generate_series(3, 1, -1) dimension, ST_CollectionExtract(shape, dimension) kind
+    WHERE NOT ST_IsEmpty(kind);
 END;
 COMMENT ON FUNCTION mapaccord._kinds IS 'A shape''s areas, lines and points. Before 3.12, GEOS overlays no collection.';
 
@@ -52,4 +53,5 @@ RETURN CASE
     ELSE ST_DWithin(
         ST_ClipByBox2D(a, Box2D(ST_Expand(b, 2 * radius))), ST_ClipByBox2D(b, Box2D(ST_Expand(a, 2 * radius))), radius)
 END;
-COMMENT ON FUNCTION mapaccord._within IS 'Like ST_DWithin, which is quadratic, but looks only at where large shapes can meet.';
+COMMENT ON FUNCTION mapaccord._within IS
+    'Like ST_DWithin, which is quadratic, but looks only at where large shapes can meet.';

@@ -24,7 +24,8 @@ BEGIN
 EXCEPTION WHEN SQLSTATE 'MA003' THEN
     RETURN ARRAY[frame.unit, frame.unit];
 END $$;
-COMMENT ON FUNCTION mapaccord._metres_per_unit IS 'How many metres on the ground a unit is at a place, along x and along y.';
+COMMENT ON FUNCTION mapaccord._metres_per_unit IS
+    'How many metres on the ground a unit is at a place, along x and along y.';
 
 CREATE FUNCTION mapaccord._scale_between(a geometry, b geometry, frame mapaccord.layer) RETURNS double precision[]
 LANGUAGE sql IMMUTABLE
@@ -33,13 +34,14 @@ RETURN mapaccord._metres_per_unit(
     (greatest(ST_YMin(a), ST_YMin(b)) + least(ST_YMax(a), ST_YMax(b))) / 2, frame);
 COMMENT ON FUNCTION mapaccord._scale_between IS 'The ground scale in the middle of where two shapes'' boxes overlap.';
 
-CREATE FUNCTION mapaccord._margin(box geometry, tolerance double precision, frame mapaccord.layer) RETURNS double precision
-LANGUAGE sql IMMUTABLE
+CREATE FUNCTION mapaccord._margin(box geometry, tolerance double precision, frame mapaccord.layer)
+RETURNS double precision LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN tolerance = 0 THEN 0 ELSE 2 * tolerance / (
     SELECT min(scale) FROM unnest(
         mapaccord._metres_per_unit(ST_XMin(box), ST_YMin(box), frame)
         || mapaccord._metres_per_unit(ST_XMax(box), ST_YMax(box), frame)) AS scale) END;
-COMMENT ON FUNCTION mapaccord._margin IS 'A distance, in the frame''s units, beyond which nothing touches what is in a box.';
+COMMENT ON FUNCTION mapaccord._margin IS
+    'A distance, in the frame''s units, beyond which nothing touches what is in a box.';
 
 CREATE FUNCTION mapaccord._frame(srid integer) RETURNS mapaccord.layer
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
@@ -58,4 +60,5 @@ BEGIN
         * CASE WHEN frame.crs ~ '^(COMPD_CS\["[^"]*",)?GEOG' THEN 6378137 ELSE 1 END;
     RETURN frame;
 END $$;
-COMMENT ON FUNCTION mapaccord._frame IS 'A layer that has only the coordinate system of an SRID. SRID 0 counts in metres.';
+COMMENT ON FUNCTION mapaccord._frame IS
+    'A layer that has only the coordinate system of an SRID. SRID 0 counts in metres.';

@@ -11,7 +11,8 @@ COMMENT ON FUNCTION mapaccord._transpose IS 'The matrix of the same pair, taken 
 
 CREATE FUNCTION mapaccord._reach(bits bit(9)) RETURNS bit(3)
 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN (bits | (bits << 3))::bit(3);
-COMMENT ON FUNCTION mapaccord._reach IS 'Whether the first shape reaches the second''s interior, boundary and exterior.';
+COMMENT ON FUNCTION mapaccord._reach IS
+    'Whether the first shape reaches the second''s interior, boundary and exterior.';
 
 CREATE FUNCTION mapaccord._relation_name(matrix text) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -38,7 +39,8 @@ CREATE VIEW mapaccord._area_relation (position, name, bits, words) AS VALUES
     (7, 'covered_by', B'100110111', 'lies within'),
     (8, 'overlap', B'111111111', 'overlaps');
 CALL mapaccord._describe('mapaccord._area_relation', 'The eight names, with their bits between simple areas.', '{
-    "position": "Its place in tables.", "name": "The name.", "bits": "The nine bits.", "words": "Plain words for it."}');
+    "position": "Its place in tables.", "name": "The name.",
+    "bits": "The nine bits.", "words": "Plain words for it."}');
 
 CREATE VIEW mapaccord._line_relation (position, bits, words) AS VALUES
     (1, B'001001111', 'lies apart from'),
@@ -68,7 +70,8 @@ LANGUAGE sql STABLE PARALLEL SAFE
 RETURN 'R' || array_position(
     ARRAY(SELECT bits FROM mapaccord._line_relation ORDER BY position),
     mapaccord._bits(CASE WHEN matrix LIKE '__2______' THEN mapaccord._transpose(matrix) ELSE matrix END));
-COMMENT ON FUNCTION mapaccord._r_number IS 'R1 to R19 for a line and an area, in either order. NULL if it is none of them.';
+COMMENT ON FUNCTION mapaccord._r_number IS
+    'R1 to R19 for a line and an area, in either order. NULL if it is none of them.';
 
 CREATE FUNCTION mapaccord._words(matrix text) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE

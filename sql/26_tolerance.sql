@@ -20,7 +20,8 @@ BEGIN
     RETURN mapaccord._within(vertices, outline, radius)
         AND mapaccord._within(ST_Difference(vertices, ST_Points(b)), outline, radius);
 END $$;
-COMMENT ON FUNCTION mapaccord._has_near_vertex IS 'Whether a vertex of a is near b''s outline without being a vertex of b.';
+COMMENT ON FUNCTION mapaccord._has_near_vertex IS
+    'Whether a vertex of a is near b''s outline without being a vertex of b.';
 
 CREATE FUNCTION mapaccord._segments(shape geometry)
 RETURNS TABLE (dimension integer, head geometry, tail geometry, segment geometry)
@@ -33,7 +34,8 @@ BEGIN ATOMIC
         FROM ST_Dump(shape) part, ST_DumpPoints(part.geom) vertex) vertices
     WHERE tail IS NOT NULL OR dimension = 0;
 END;
-COMMENT ON FUNCTION mapaccord._segments IS 'A shape''s straight segments and points, with the dimension of the part that each is from.';
+COMMENT ON FUNCTION mapaccord._segments IS
+    'A shape''s straight segments and points, with the dimension of the part that each is from.';
 
 CREATE FUNCTION mapaccord._cuts(a geometry, b geometry)
 RETURNS TABLE (dimension integer, spot geometry, next_spot geometry)
@@ -58,7 +60,8 @@ BEGIN ATOMIC
     FROM cut WHERE spot IS NOT NULL;
 END;
 COMMENT ON FUNCTION mapaccord._cuts IS
-    'Where a''s segments near b end, pass within 1 of a vertex of b, or cross it; each with the next cut on its segment.';
+    'Where a''s segments near b end, pass within 1 of a vertex of b, or cross it; each with the next cut on its '
+    'segment.';
 
 CREATE FUNCTION mapaccord._trace(a geometry, b geometry) RETURNS integer[]
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -78,7 +81,8 @@ BEGIN
             SELECT 'middle', dimension, ST_Centroid(ST_Collect(spot, next_spot)), spot, next_spot
             FROM cut WHERE next_spot IS NOT NULL
             UNION ALL
-            SELECT 'end', 1, geom, NULL, NULL FROM ST_Dump(a_ends) WHERE NOT ST_Intersects(ST_CollectionExtract(a, 3), geom)),
+            SELECT 'end', 1, geom, NULL, NULL FROM ST_Dump(a_ends)
+            WHERE NOT ST_Intersects(ST_CollectionExtract(a, 3), geom)),
         located AS MATERIALIZED (
             SELECT *, place[1] AS part, place[2] AS room FROM (
                 SELECT *, dimension = 1 AND ST_DWithin(a_ends, spot, 1) AS at_end, CASE
@@ -102,7 +106,8 @@ BEGIN
             UNION ALL
             SELECT 3 * (dimension = 2)::integer + part, 1 FROM located
             WHERE kind = 'middle' AND room = 1 AND NOT at_end
-              AND head IN (SELECT spot FROM located WHERE room < 2) AND tail IN (SELECT spot FROM located WHERE room < 2)
+              AND head IN (SELECT spot FROM located WHERE room < 2)
+                  AND tail IN (SELECT spot FROM located WHERE room < 2)
             GROUP BY 1 HAVING sum(ST_Distance(head, tail)) > 2
             UNION ALL
             SELECT CASE WHEN ST_Intersects(b_areas, ST_PointOnSurface(core.geom)) THEN 0 ELSE 2 END, 2
@@ -111,7 +116,8 @@ BEGIN
         SELECT coalesce(max(dimension), -1) FROM generate_series(0, 8) AS every (cell) LEFT JOIN mark USING (cell)
         GROUP BY cell ORDER BY cell);
 END $$;
-COMMENT ON FUNCTION mapaccord._trace IS 'The cells that follow from where a''s outline, ends and cores lie in b, at tolerance 1.';
+COMMENT ON FUNCTION mapaccord._trace IS
+    'The cells that follow from where a''s outline, ends and cores lie in b, at tolerance 1.';
 
 CREATE FUNCTION mapaccord._merged(ours integer[], theirs integer[]) RETURNS integer[]
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -131,7 +137,8 @@ BEGIN
     END IF;
     RETURN cells;
 END $$;
-COMMENT ON FUNCTION mapaccord._with_interior IS 'Gives an interior back to a shape so small that the tolerance swallowed it.';
+COMMENT ON FUNCTION mapaccord._with_interior IS
+    'Gives an interior back to a shape so small that the tolerance swallowed it.';
 
 CREATE FUNCTION mapaccord._traced_matrix(a geometry, b geometry, tolerance double precision[]) RETURNS text
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -148,7 +155,8 @@ BEGIN
         mapaccord._with_interior(mapaccord._merged(ours, theirs), a, b),
         mapaccord._with_interior(mapaccord._merged(theirs, ours), b, a)), ''), '-1', 'F');
 END $$;
-COMMENT ON FUNCTION mapaccord._traced_matrix IS 'The matrix of two shapes that nearly touch, found without moving either.';
+COMMENT ON FUNCTION mapaccord._traced_matrix IS
+    'The matrix of two shapes that nearly touch, found without moving either.';
 
 CREATE FUNCTION mapaccord._matrix(a geometry, b geometry, tolerance double precision[]) RETURNS text
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -162,7 +170,7 @@ BEGIN
         AND (mapaccord._has_near_vertex(a, b, radius) OR mapaccord._has_near_vertex(b, a, radius)) THEN
         RETURN mapaccord._traced_matrix(a, b, tolerance);
     END IF;
-    -- Before 3.13, GEOS misjudges mixed dimensions and lines that meet themselves, and may give up where rounding bites.
+    -- Before 3.13, GEOS misjudges mixed dimensions and lines that meet themselves, and may give up on rounding.
     IF mapaccord._is_plain(a) AND mapaccord._is_plain(b)
         AND (ST_Dimension(a) <> 1 OR ST_IsSimple(a)) AND (ST_Dimension(b) <> 1 OR ST_IsSimple(b)) THEN
         BEGIN
@@ -173,4 +181,5 @@ BEGIN
     END IF;
     RETURN mapaccord._traced_matrix(a, b, ARRAY[noise, noise]);
 END $$;
-COMMENT ON FUNCTION mapaccord._matrix IS 'The DE-9IM matrix of two shapes, within a tolerance in their units along x and y.';
+COMMENT ON FUNCTION mapaccord._matrix IS
+    'The DE-9IM matrix of two shapes, within a tolerance in their units along x and y.';

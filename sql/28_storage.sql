@@ -5,7 +5,8 @@
 CREATE FUNCTION mapaccord._fields(layer mapaccord.layer) RETURNS TABLE (stored text, name text, type text)
 LANGUAGE sql IMMUTABLE
 BEGIN ATOMIC
-    SELECT 'a' || number, field ->> 0, field ->> 1 FROM jsonb_array_elements(layer.fields) WITH ORDINALITY f (field, number);
+    SELECT 'a' || number, field ->> 0, field ->> 1
+    FROM jsonb_array_elements(layer.fields) WITH ORDINALITY f (field, number);
 END;
 COMMENT ON FUNCTION mapaccord._fields IS 'A layer''s attributes, in order, with the columns that store them.';
 
@@ -22,7 +23,8 @@ BEGIN
     EXECUTE format(
         'CREATE TABLE mapaccord.%1$I (LIKE mapaccord.feature INCLUDING COMMENTS %2$s, CHECK (layer_id = %3$s));'
         'ALTER TABLE mapaccord.%1$I ALTER layer_id SET DEFAULT %3$s',
-        layer.storage, (SELECT string_agg(format(', %s %s', stored, type), '') FROM mapaccord._fields(layer)), layer.id);
+        layer.storage, (SELECT string_agg(format(', %s %s', stored, type), '') FROM mapaccord._fields(layer)),
+            layer.id);
 END $$;
 COMMENT ON FUNCTION mapaccord._create_storage IS 'Makes a layer''s table, with no index yet.';
 
@@ -80,7 +82,8 @@ BEGIN
 
     -- The subquery makes the view read-only: an edit through it would bypass lineage and staleness.
     definition := format(
-        'CREATE OR REPLACE VIEW %s AS SELECT %s FROM (SELECT * FROM mapaccord.%I) AS feature', view_name, columns, layer.storage);
+        'CREATE OR REPLACE VIEW %s AS SELECT %s FROM (SELECT * FROM mapaccord.%I) AS feature', view_name, columns,
+            layer.storage);
     BEGIN
         -- Replacing keeps the view's grants and whatever users have built on it.
         EXECUTE definition;
@@ -103,13 +106,15 @@ BEGIN
     PERFORM mapaccord._drop_relation('TABLE', old_storage) WHERE old_storage IS NOT NULL;
 END $$;
 COMMENT ON FUNCTION mapaccord._publish IS
-    'Puts a layer''s new table in place of its old one. Do this last: its locks hold up readers and loads until the commit.';
+    'Puts a layer''s new table in place of its old one. Do this last: its locks hold up readers and loads until the '
+    'commit.';
 
 CREATE FUNCTION mapaccord._save_layer(layer mapaccord.layer) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     previous constant mapaccord.layer := mapaccord._layer(layer.id);
-    same_ids constant boolean := coalesce(lower(previous.id_column) = lower(layer.id_column), previous.storage = layer.storage);
+    same_ids constant boolean :=
+        coalesce(lower(previous.id_column) = lower(layer.id_column), previous.storage = layer.storage);
     forgotten bigint;
 BEGIN
     -- Corrected links name features by id, so they go when the ids may mean other features.
@@ -128,7 +133,8 @@ BEGIN
     INSERT INTO mapaccord.layer AS entry OVERRIDING SYSTEM VALUE SELECT layer.* ON CONFLICT (id) DO UPDATE
     SET (storage, crs, crs_name, srid, unit, scale, geometry_type, fields, features, id_column, source_layer_id,
          link_column, lineage, leeway, loaded_at)
-      = (layer.storage, layer.crs, layer.crs_name, layer.srid, layer.unit, layer.scale, layer.geometry_type, layer.fields,
-         layer.features, layer.id_column, layer.source_layer_id, layer.link_column, NULL, layer.leeway, layer.loaded_at);
+      = (layer.storage, layer.crs, layer.crs_name, layer.srid, layer.unit, layer.scale, layer.geometry_type,
+         layer.fields, layer.features, layer.id_column, layer.source_layer_id, layer.link_column, NULL, layer.leeway,
+             layer.loaded_at);
 END $$;
 COMMENT ON FUNCTION mapaccord._save_layer IS 'Enters a layer in the catalogue, or updates its entry.';

@@ -2,7 +2,8 @@
 -- Each matcher takes one derived shape and the sources near it, and names them by their position.
 
 CREATE TYPE mapaccord._match AS (source bigint, score double precision, weight double precision);
-COMMENT ON TYPE mapaccord._match IS 'A source, how well the geometry supports it, and how much of the derived shape it accounts for.';
+COMMENT ON TYPE mapaccord._match IS
+    'A source, how well the geometry supports it, and how much of the derived shape it accounts for.';
 
 CREATE FUNCTION mapaccord._displacement(shape geometry, scale integer, frame mapaccord.layer) RETURNS double precision
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -20,7 +21,8 @@ DECLARE
 BEGIN
     RETURN least(mapaccord._displacement(shape, scale, frame), 2 * nullif(size, 0)) + 0.05 * size;
 END $$;
-COMMENT ON FUNCTION mapaccord._leeway IS 'How far a derived shape may lie from its source: displaced, and then simplified.';
+COMMENT ON FUNCTION mapaccord._leeway IS
+    'How far a derived shape may lie from its source: displaced, and then simplified.';
 
 CREATE FUNCTION mapaccord._match_area(derived geometry, sources geometry[]) RETURNS SETOF mapaccord._match
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -36,11 +38,13 @@ BEGIN
         SELECT *, row_number() OVER (ORDER BY round(of_derived::numeric, 3) DESC, of_source DESC, number) AS rank,
                coalesce(sum(of_derived) FILTER (WHERE of_source > 0.5) OVER (), 0) AS explained
         FROM overlap)
-    SELECT number, least(greatest(of_source, of_derived), 1), CASE WHEN of_derived > 0 THEN of_derived ELSE of_source END
+    SELECT number, least(greatest(of_source, of_derived), 1), CASE WHEN of_derived > 0 THEN of_derived
+        ELSE of_source END
     FROM ranked WHERE of_source > 0.5 OR rank = 1 AND of_derived > 0.5 AND explained < 0.5;
 END $$;
 COMMENT ON FUNCTION mapaccord._match_area IS
-    'An area''s sources are what it mostly covers. If they make up little of it, it is a piece of the area that it is in.';
+    'An area''s sources are what it mostly covers. If they make up little of it, it is a piece of the area that it is '
+    'in.';
 
 CREATE FUNCTION mapaccord._match_line_to_areas(derived geometry, sources geometry[]) RETURNS SETOF mapaccord._match
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -73,15 +77,17 @@ BEGIN
     sample AS (
         SELECT number, source, from_source, ST_Length(part.geom) / 20 AS length, spot.geom AS spot,
                ST_ClosestPoint(CASE WHEN from_source THEN derived ELSE source END, spot.geom) AS foot
-        FROM line, unnest(ARRAY[true, false]) from_source, ST_Dump(CASE WHEN from_source THEN source ELSE derived END) part,
-             ST_Dump(ST_LineInterpolatePoints(ST_LineSubstring(part.geom, 0, 0.975), 0.05)) spot
+        FROM line, unnest(ARRAY[true, false]) from_source,
+             ST_Dump(CASE WHEN from_source THEN source ELSE derived END) part,
+                 ST_Dump(ST_LineInterpolatePoints(ST_LineSubstring(part.geom, 0, 0.975), 0.05)) spot
         WHERE ST_Dimension(part.geom) = 1),
     beside AS (
         SELECT number, sum(length) AS length, CASE WHEN from_source THEN sum(length) / min(ST_Length(source))
             ELSE sum(length) / ST_Length(derived) END AS share, from_source
         FROM sample, LATERAL (SELECT CASE WHEN from_source THEN foot ELSE spot END AS on_derived) places
         WHERE ST_DWithin(spot, foot, leeway)
-          AND ST_Distance(on_derived, source) <= ST_Distance(on_derived, (SELECT ST_Collect(source) FROM line)) + leeway / 1000
+          AND ST_Distance(on_derived, source) <= ST_Distance(on_derived,
+              (SELECT ST_Collect(source) FROM line)) + leeway / 1000
         GROUP BY number, from_source
         -- The feet of a line that only crosses or joins the other all fall in one place.
         HAVING mapaccord._diagonal(ST_Collect(foot)) > 0.7 * mapaccord._diagonal(ST_Collect(spot)))
@@ -97,7 +103,8 @@ DECLARE
     area constant geometry := CASE WHEN ST_Dimension(source) = 2 THEN source ELSE derived END;
     -- An area's edge is up to its half-width away from a line that stands for it.
     width constant double precision :=
-        CASE WHEN ST_Dimension(derived) + ST_Dimension(source) = 3 THEN 2 * ST_Area(area) / ST_Perimeter(area) ELSE 0 END;
+        CASE WHEN ST_Dimension(derived) + ST_Dimension(source) = 3 THEN 2 * ST_Area(area) / ST_Perimeter(area)
+            ELSE 0 END;
 BEGIN
     IF ST_Dimension(derived) = 0 OR ST_Dimension(source) = 0 THEN
         RETURN ST_Distance(derived, source);
@@ -108,7 +115,8 @@ BEGIN
     END IF;
     RETURN 'Infinity';
 END $$;
-COMMENT ON FUNCTION mapaccord._offset IS 'How far a shape was displaced from a source, or infinity if that is plainly beyond the leeway.';
+COMMENT ON FUNCTION mapaccord._offset IS
+    'How far a shape was displaced from a source, or infinity if that is plainly beyond the leeway.';
 
 CREATE FUNCTION mapaccord._match_shape(derived geometry, sources geometry[], leeway double precision)
 RETURNS TABLE (kind text, source bigint, score double precision, weight double precision)
@@ -120,7 +128,8 @@ BEGIN
         RETURN QUERY SELECT 'overlap', * FROM mapaccord._match_line_to_areas(derived, sources)
             UNION ALL SELECT 'overlap', * FROM mapaccord._match_line_to_lines(derived, sources, leeway);
     ELSE
-        RETURN QUERY SELECT 'overlap', number, 1::float8, 1::float8 FROM unnest(sources) WITH ORDINALITY s (shape, number)
+        RETURN QUERY SELECT 'overlap', number, 1::float8, 1::float8
+            FROM unnest(sources) WITH ORDINALITY s (shape, number)
             WHERE ST_Intersects(shape, derived) ORDER BY mapaccord._diagonal(shape), number LIMIT 1;
     END IF;
     IF NOT FOUND THEN

@@ -12,7 +12,8 @@ BEGIN
         AND EXISTS (SELECT FROM mapaccord._field(source, layer.link_column)) THEN
         RETURN source;
     END IF;
-    RAISE 'The layer % has no column named % to link it to %.', layer.name, quote_literal(layer.link_column), source.name
+    RAISE 'The layer % has no column named % to link it to %.', layer.name, quote_literal(layer.link_column),
+        source.name
         USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(SELECT name FROM mapaccord._fields(layer)));
 END $$;
 COMMENT ON FUNCTION mapaccord._link_holder IS
@@ -27,7 +28,8 @@ DECLARE
 BEGIN
     EXECUTE format($sql$
         WITH gone AS (
-            DELETE FROM mapaccord.candidate WHERE layer_id = $1 AND ($2 IS NULL OR %1$I = ANY ($2)) RETURNING derived_id),
+            DELETE FROM mapaccord.candidate
+            WHERE layer_id = $1 AND ($2 IS NULL OR %1$I = ANY ($2)) RETURNING derived_id),
         holder AS MATERIALIZED (
             SELECT id, %3$s AS value FROM mapaccord.%4$I WHERE geom IS NOT NULL AND ($2 IS NULL OR id = ANY ($2))),
         added AS (
@@ -58,15 +60,19 @@ BEGIN
     EXECUTE format($sql$
         SELECT ARRAY(
             SELECT DISTINCT d.id FROM unnest($1) changed, LATERAL (
-                SELECT id, shape FROM %s d WHERE d.box && mapaccord._probe(ST_Expand(changed, ($2).leeway), $3, $2) OFFSET 0) d
+                SELECT id, shape FROM %s d
+                WHERE d.box && mapaccord._probe(ST_Expand(changed, ($2).leeway), $3, $2) OFFSET 0) d
             WHERE CASE WHEN d.id <> ALL ($4) AND EXISTS (
-                SELECT FROM mapaccord.candidate WHERE derived_id = d.id AND layer_id = ($2).id AND at_home OFFSET 0) THEN false
+                SELECT FROM mapaccord.candidate WHERE derived_id = d.id AND layer_id = ($2).id AND at_home OFFSET 0)
+                    THEN false
                 ELSE d.shape && ST_Expand(changed, mapaccord._leeway(d.shape, ($2).scale, $3)) END)
         $sql$, mapaccord._shapes_sql(layer.id, layer.source_layer_id))
     INTO ids USING boxes, layer, mapaccord._layer(layer.source_layer_id), source_ids;
-    RETURN ids || ARRAY(SELECT derived_id FROM mapaccord.candidate WHERE source_id = ANY (source_ids) AND layer_id = layer.id);
+    RETURN ids || ARRAY(SELECT derived_id FROM mapaccord.candidate
+        WHERE source_id = ANY (source_ids) AND layer_id = layer.id);
 END $$;
-COMMENT ON FUNCTION mapaccord._derived_near IS 'The derived features whose candidates may change with some sources, old and new in the boxes.';
+COMMENT ON FUNCTION mapaccord._derived_near IS
+    'The derived features whose candidates may change with some sources, old and new in the boxes.';
 
 CREATE FUNCTION mapaccord._match_geometry(layer mapaccord.layer, derived_ids text[]) RETURNS text[]
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -80,7 +86,8 @@ BEGIN
             RETURNING source_id),
         derived AS MATERIALIZED (
             SELECT *, CASE WHEN NOT at_home THEN mapaccord._leeway(shape, ($1).scale, $2) END AS leeway FROM (
-                SELECT *, $4 AND EXISTS (SELECT FROM %2$s s WHERE s.id = d.id AND ST_Covers(s.shape, d.shape) OFFSET 0) AS at_home
+                SELECT *, $4 AND EXISTS (SELECT FROM %2$s s
+                    WHERE s.id = d.id AND ST_Covers(s.shape, d.shape) OFFSET 0) AS at_home
                 FROM (SELECT id, shape FROM %1$s d WHERE $3 IS NULL OR id = ANY ($3) OFFSET 0) d OFFSET 0) d),
         added AS (
             INSERT INTO mapaccord.candidate (layer_id, derived_id, source_id, kind, score, weight, at_home)
@@ -110,13 +117,16 @@ BEGIN
             SELECT true, unnest(derived_ids) COLLATE "C" UNION SELECT false, unnest(_entangled.source_ids)
             UNION
             SELECT NOT r.is_derived, next.id FROM reached r, LATERAL (
-                SELECT source_id FROM mapaccord.candidate WHERE r.is_derived AND derived_id = r.id AND layer_id = layer.id
+                SELECT source_id FROM mapaccord.candidate
+                WHERE r.is_derived AND derived_id = r.id AND layer_id = layer.id
                 UNION ALL
-                SELECT derived_id FROM mapaccord.candidate WHERE NOT r.is_derived AND source_id = r.id AND layer_id = layer.id
+                SELECT derived_id FROM mapaccord.candidate
+                WHERE NOT r.is_derived AND source_id = r.id AND layer_id = layer.id
                 UNION ALL
                 SELECT r.id WHERE layer.lineage = 'ids') next (id))
         SELECT id FROM reached WHERE is_derived
         UNION
-        SELECT derived_id FROM mapaccord.lineage_correction c WHERE layer_id = layer.id AND c.source_ids && _entangled.source_ids);
+        SELECT derived_id FROM mapaccord.lineage_correction c
+        WHERE layer_id = layer.id AND c.source_ids && _entangled.source_ids);
 END $$;
 COMMENT ON FUNCTION mapaccord._entangled IS 'The derived features whose links may change with those of some features.';

@@ -1,6 +1,7 @@
 -- Chooses links among the candidates, and groups them into subjects. A scope of NULL means every derived feature.
 
-CREATE TYPE mapaccord._link AS (derived_id text COLLATE "C", source_id text COLLATE "C", method text, score double precision);
+CREATE TYPE mapaccord._link AS (
+    derived_id text COLLATE "C", source_id text COLLATE "C", method text, score double precision);
 COMMENT ON TYPE mapaccord._link IS 'A link that was found.';
 
 CREATE FUNCTION mapaccord._links_by_column(layer mapaccord.layer, scope text[]) RETURNS SETOF mapaccord._link
@@ -38,7 +39,8 @@ BEGIN
             GROUP BY derived_id HAVING bool_or(source_id <> derived_id)),
         twin AS (
             SELECT d.id, rivals, confirmed.id IS NOT NULL OR convincing IS NOT TRUE AND ST_DWithin(
-                d.shape, s.shape, mapaccord._displacement(d.shape, ($1).scale, $2) + mapaccord._diagonal(d.shape)) AS borne_out
+                d.shape, s.shape,
+                    mapaccord._displacement(d.shape, ($1).scale, $2) + mapaccord._diagonal(d.shape)) AS borne_out
             FROM %s d JOIN %s s USING (id) LEFT JOIN confirmed USING (id) LEFT JOIN contested USING (id)
             WHERE $3 IS NULL OR d.id = ANY ($3) OFFSET 0)
         SELECT id, CASE WHEN NOT borne_out THEN rivals END, borne_out FROM twin
@@ -66,7 +68,8 @@ BEGIN
                    row_number() OVER (PARTITION BY derived_id ORDER BY score DESC, source_id) AS ours,
                    row_number() OVER (PARTITION BY source_id ORDER BY score DESC, derived_id) AS theirs
             FROM (
-                SELECT *, bool_or(taken) OVER (PARTITION BY derived_id) OR bool_or(taken) OVER (PARTITION BY source_id) AS closed
+                SELECT *, bool_or(taken) OVER (PARTITION BY derived_id)
+                    OR bool_or(taken) OVER (PARTITION BY source_id) AS closed
                 FROM mine) known
             WHERE NOT closed)
         UPDATE mapaccord.candidate SET chosen = true
@@ -114,19 +117,23 @@ BEGIN
         OR layer.lineage = 'ids' AND 2 * (tally.twins - tally.contested) > tally.features THEN
         RETURN 'ids';
     ELSIF 2 * tally.twins > tally.features AND layer.lineage IS DISTINCT FROM 'geometry' THEN
-        RAISE WARNING 'Most ids of % are in its source too, but the geometry does not bear them out. If they are right, add --link %.',
+        RAISE WARNING 'Most ids of % are in its source too, but the geometry does not bear them out. '
+            'If they are right, add --link %.',
             layer.name, layer.id_column USING ERRCODE = '01MA1';
     END IF;
     RETURN 'geometry';
 END $$;
-COMMENT ON FUNCTION mapaccord._lineage_method IS 'Whether a layer''s lineage comes from a column, shared ids or geometry.';
+COMMENT ON FUNCTION mapaccord._lineage_method IS
+    'Whether a layer''s lineage comes from a column, shared ids or geometry.';
 
-CREATE FUNCTION mapaccord._store_links(layer mapaccord.layer, scope text[], OUT derived_ids text[], OUT source_ids text[])
+CREATE FUNCTION mapaccord._store_links(
+    layer mapaccord.layer, scope text[], OUT derived_ids text[], OUT source_ids text[])
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     EXECUTE format($sql$
         WITH corrected AS (
-            SELECT * FROM mapaccord.lineage_correction WHERE layer_id = ($1).id AND ($2 IS NULL OR derived_id = ANY ($2))),
+            SELECT * FROM mapaccord.lineage_correction
+            WHERE layer_id = ($1).id AND ($2 IS NULL OR derived_id = ANY ($2))),
         wanted AS MATERIALIZED (
             SELECT * FROM mapaccord._found_links($1, $2) WHERE derived_id NOT IN (SELECT derived_id FROM corrected)
             UNION ALL
@@ -164,7 +171,8 @@ BEGIN
             SELECT *, count(*) OVER (PARTITION BY derived_id) AS sources FROM mapaccord.lineage
             WHERE layer_id = $1 AND ($2 IS NULL OR derived_id = ANY ($2))),
         sharing AS (
-            SELECT k.derived_id, count(*) > 1 AND bool_and(ST_Dimension(d.shape) = 1 AND ST_Dimension(s.shape) = 2) AS shared
+            SELECT k.derived_id, count(*) > 1
+                AND bool_and(ST_Dimension(d.shape) = 1 AND ST_Dimension(s.shape) = 2) AS shared
             FROM link k JOIN %s d ON d.id = k.derived_id JOIN %s s ON s.id = k.source_id
             WHERE k.sources > 1 OR k.shared GROUP BY k.derived_id)
         UPDATE mapaccord.lineage k SET shared = s.shared FROM sharing s
@@ -202,7 +210,8 @@ END $$;
 COMMENT ON FUNCTION mapaccord._group_links IS
     'Works out which lines are shared out and which sources are judged as one. Returns the sources that it looked at.';
 
-CREATE FUNCTION mapaccord._relink(derived mapaccord.layer, derived_ids text[], source_ids text[], source_boxes geometry[])
+CREATE FUNCTION mapaccord._relink(
+    derived mapaccord.layer, derived_ids text[], source_ids text[], source_boxes geometry[])
 RETURNS text[] LANGUAGE plpgsql SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
     whole boolean := derived_ids IS NULL OR source_ids IS NULL;
@@ -224,7 +233,8 @@ BEGIN
     -- Choosing the method reads the whole derived, so a small edit to a large one does not.
     IF whole OR derived.features < 1000 + 2 * cardinality(suspects) THEN
         derived.lineage := mapaccord._lineage_method(derived);
-        UPDATE mapaccord.layer SET lineage = derived.lineage WHERE id = derived.id AND lineage IS DISTINCT FROM derived.lineage;
+        UPDATE mapaccord.layer SET lineage = derived.lineage
+        WHERE id = derived.id AND lineage IS DISTINCT FROM derived.lineage;
         whole := whole OR FOUND;
     END IF;
     IF whole THEN
@@ -237,7 +247,8 @@ BEGIN
     RETURN mapaccord._group_links(
         derived,
         derived_ids || changed.derived_ids
-            || ARRAY(SELECT derived_id FROM mapaccord.lineage WHERE layer_id = derived.id AND source_id = ANY (source_ids)),
+            || ARRAY(SELECT derived_id FROM mapaccord.lineage
+                WHERE layer_id = derived.id AND source_id = ANY (source_ids)),
         changed.source_ids);
 END $$;
 COMMENT ON FUNCTION mapaccord._relink IS

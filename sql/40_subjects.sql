@@ -4,13 +4,15 @@ CREATE FUNCTION mapaccord._share_out(line geometry, areas geometry[]) RETURNS TA
 LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
 BEGIN ATOMIC
     WITH owner AS (SELECT * FROM unnest(areas) WITH ORDINALITY AS owner (shape, number)),
-    edge AS (SELECT ST_CollectionExtract(ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3))), 2) AS lines FROM owner),
+    edge AS (SELECT ST_CollectionExtract(ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3))), 2) AS lines
+        FROM owner),
     -- Off the edges and along them: together the whole line, cut at the same points for every area.
     stretch AS (
         SELECT part.geom, (
             SELECT count(DISTINCT (SELECT number FROM owner ORDER BY ST_Distance(tip, shape), number LIMIT 1)) > 1
             FROM unnest(ARRAY[ST_StartPoint(part.geom), ST_EndPoint(part.geom)]) tip
-            WHERE NOT EXISTS (SELECT FROM owner WHERE ST_Intersects(shape, ST_LineInterpolatePoint(part.geom, 0.5)))) AS bridges
+            WHERE NOT EXISTS (SELECT FROM owner
+                WHERE ST_Intersects(shape, ST_LineInterpolatePoint(part.geom, 0.5)))) AS bridges
         FROM edge, unnest(ARRAY[ST_Difference(line, edge.lines), ST_Intersection(line, edge.lines)]) AS cut,
              ST_Dump(cut) AS part
         WHERE ST_Length(part.geom) > 0),

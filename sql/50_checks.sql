@@ -124,4 +124,5 @@ COMMENT ON FUNCTION mapaccord._check_named IS 'The check with a name, or an erro
 
 CREATE FUNCTION mapaccord._shown_id(subject text, parts text[]) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE RETURN coalesce(array_to_string(parts, ','), subject);
-COMMENT ON FUNCTION mapaccord._shown_id IS 'A subject as users see it: its source''s id, or its sources'' ids joined by commas.';
+COMMENT ON FUNCTION mapaccord._shown_id IS
+    'A subject as users see it: its source''s id, or its sources'' ids joined by commas.';

@@ -2,7 +2,8 @@ CREATE FUNCTION mapaccord._require_settings(method text, tolerance double precis
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
 BEGIN
     IF method IN ('comparison', 'distance', 'union', 'hybrid') IS NOT TRUE THEN
-        RAISE '% is no method. Expected one of: comparison, distance, union, hybrid.', quote_nullable(method) USING ERRCODE = 'MA001';
+        RAISE '% is no method. Expected one of: comparison, distance, union, hybrid.', quote_nullable(method)
+            USING ERRCODE = 'MA001';
     ELSIF (tolerance >= 0 AND tolerance < 'Infinity') IS NOT TRUE THEN
         RAISE 'Expected a tolerance of 0 or more metres, but got %.', tolerance USING ERRCODE = 'MA001';
     END IF;
@@ -22,7 +23,8 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._derived_layer IS 'The layer with a name, or an error if it has no source.';
 
-CREATE FUNCTION mapaccord._neighbour_named(wanted text, checked text, OUT layer_id integer, OUT derived_layer_id integer)
+CREATE FUNCTION mapaccord._neighbour_named(
+    wanted text, checked text, OUT layer_id integer, OUT derived_layer_id integer)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     source_name constant text := substring(wanted FROM '(.*):');
@@ -53,12 +55,14 @@ BEGIN
     PERFORM mapaccord._claim_name(name, 'check'), mapaccord._require_settings(method, tolerance);
     against := coalesce(nullif(against, '{}'), ARRAY[layer]);
     PERFORM mapaccord._reread(ARRAY[checked.id, checked.source_layer_id] || ARRAY(
-        SELECT unnest(ARRAY[n.layer_id, n.derived_layer_id]) FROM unnest(against) wanted, mapaccord._neighbour_named(wanted, layer) n));
+        SELECT unnest(ARRAY[n.layer_id, n.derived_layer_id])
+        FROM unnest(against) wanted, mapaccord._neighbour_named(wanted, layer) n));
 
     -- The verdicts on another layer go with the neighbours: they say nothing about this one.
     DELETE FROM mapaccord.neighbour n USING mapaccord.consistency_check c
     WHERE c.name = name AND c.layer_id <> checked.id AND n.check_id = c.id;
-    INSERT INTO mapaccord.consistency_check (name, layer_id, method, tolerance) VALUES (name, checked.id, method, tolerance)
+    INSERT INTO mapaccord.consistency_check (name, layer_id, method, tolerance) VALUES (name, checked.id, method,
+        tolerance)
     ON CONFLICT ON CONSTRAINT consistency_check_name_key
     DO UPDATE SET layer_id = excluded.layer_id, method = excluded.method, tolerance = excluded.tolerance
     RETURNING id INTO defined;

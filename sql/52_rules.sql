@@ -30,7 +30,8 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN matrix NOT LIKE 'FF_FF____';
 COMMENT ON FUNCTION mapaccord._in_contact IS 'Whether the two shapes have a common point.';
 
 CREATE FUNCTION mapaccord._methods(
-    before bit(9), after bit(9), OUT by_comparison boolean, OUT by_distance boolean, OUT by_union boolean, OUT distance smallint)
+    before bit(9), after bit(9), OUT by_comparison boolean, OUT by_distance boolean, OUT by_union boolean,
+        OUT distance smallint)
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
     distance := bit_count(before # after);
@@ -38,14 +39,17 @@ BEGIN
     by_distance := distance <= (SELECT min(bit_count(before # bits)) FROM mapaccord._line_relation);
     by_union := mapaccord._reach(before) = mapaccord._reach(after);
 END $$;
-COMMENT ON FUNCTION mapaccord._methods IS 'What each method makes of an area that collapsed to a line, against an area.';
+COMMENT ON FUNCTION mapaccord._methods IS
+    'What each method makes of an area that collapsed to a line, against an area.';
 
 CREATE FUNCTION mapaccord._decide(verdict mapaccord.verdict, both_derived boolean, method text, excused boolean)
 RETURNS mapaccord.verdict LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     -- On the way in, swapped says that the neighbour leads.
-    before constant text := CASE WHEN verdict.swapped THEN mapaccord._transpose(verdict.source_matrix) ELSE verdict.source_matrix END;
-    after constant text := CASE WHEN verdict.swapped THEN mapaccord._transpose(verdict.derived_matrix) ELSE verdict.derived_matrix END;
+    before constant text := CASE WHEN verdict.swapped THEN mapaccord._transpose(verdict.source_matrix)
+        ELSE verdict.source_matrix END;
+    after constant text := CASE WHEN verdict.swapped THEN mapaccord._transpose(verdict.derived_matrix)
+        ELSE verdict.derived_matrix END;
     partner_before constant text := mapaccord._transpose(before);
     partner_after constant text := CASE WHEN both_derived THEN mapaccord._transpose(after) ELSE partner_before END;
     gains constant bit(3) := mapaccord._gains(before, after);
@@ -70,7 +74,8 @@ BEGIN
         WHEN 'enlarged' THEN (gains | losses) = B'000'
         WHEN 'no_area_left' THEN mapaccord._in_contact(before) = mapaccord._in_contact(after)
         WHEN 'collapsed_to_point' THEN gains = B'000'
-        ELSE CASE method WHEN 'comparison' THEN verdict.by_comparison WHEN 'distance' THEN verdict.by_distance ELSE verdict.by_union END
+        ELSE CASE method WHEN 'comparison' THEN verdict.by_comparison WHEN 'distance' THEN verdict.by_distance
+            ELSE verdict.by_union END
     END) THEN
         verdict.finding := 'consistent';
         RETURN verdict;
@@ -89,16 +94,19 @@ BEGIN
     RETURN verdict;
 END $$;
 COMMENT ON FUNCTION mapaccord._decide IS
-    'Completes a verdict that has its matrices and its rule. An aggregate is excused if its gains lie between its parts.';
+    'Completes a verdict that has its matrices and its rule. An aggregate is excused if its gains lie between its '
+    'parts.';
 
 CREATE VIEW mapaccord.rules AS
 SELECT (a.position - 1) * 19 + l.position AS id, a.name AS source_relation, a.bits::text AS source_bits,
        'R' || l.position AS derived_relation, l.bits::text AS derived_bits, l.words AS derived_words,
        m.by_comparison, m.by_distance, m.by_union, m.by_union AS by_hybrid, m.distance,
        CASE WHEN m.by_union THEN 'consistent'
-            WHEN (mapaccord._reach(l.bits) & ~mapaccord._reach(a.bits)) <> B'000' THEN 'conflict' ELSE 'weakened' END AS finding
+            WHEN (mapaccord._reach(l.bits) & ~mapaccord._reach(a.bits)) <> B'000' THEN 'conflict'
+                ELSE 'weakened' END AS finding
 FROM mapaccord._area_relation a, mapaccord._line_relation l, mapaccord._methods(a.bits, l.bits) m;
-CALL mapaccord._describe('mapaccord.rules', 'The 8 x 19 rule table for an area collapsed to a line, against an area.', '{
+CALL mapaccord._describe('mapaccord.rules', 'The 8 x 19 rule table for an area collapsed to a line, against an area.',
+    '{
     "id": "The key.",
     "source_relation": "The relation of the two areas.",
     "source_bits": "Its nine bits.",

@@ -1,7 +1,8 @@
 -- The twin of mapaccord.consistency.judging, trouble and aggregates: the verdict on one pair.
 
 CREATE TYPE mapaccord._subject AS (source geometry, derived geometry, several boolean);
-COMMENT ON TYPE mapaccord._subject IS 'One side of a pair: its shape before and after, and whether several sources became one.';
+COMMENT ON TYPE mapaccord._subject IS
+    'One side of a pair: its shape before and after, and whether several sources became one.';
 
 CREATE FUNCTION mapaccord._overlay(a geometry, b geometry, a_part integer, b_part integer) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -26,7 +27,8 @@ DECLARE
     between_parts constant geometry := ST_Collect(ARRAY(
         SELECT mapaccord._less(ST_ConvexHull(s.source), s.source)
         FROM unnest(ARRAY[a, b]) s WHERE s.several AND ST_Dimension(s.derived) = 2));
-    allowed constant geometry := ST_Buffer(ST_Collect(between_parts, mapaccord._common(a.source, b.source)), width, 'quad_segs=2');
+    allowed constant geometry :=
+        ST_Buffer(ST_Collect(between_parts, mapaccord._common(a.source, b.source)), width, 'quad_segs=2');
     region geometry;
 BEGIN
     FOR place IN 0..5 LOOP
@@ -42,7 +44,8 @@ BEGIN
     END LOOP;
     RETURN NULL;
 END $$;
-COMMENT ON FUNCTION mapaccord._strays IS 'A region of an aggregate''s new reach that is not between its parts, or NULL.';
+COMMENT ON FUNCTION mapaccord._strays IS
+    'A region of an aggregate''s new reach that is not between its parts, or NULL.';
 
 CREATE FUNCTION mapaccord._trouble(
     verdict mapaccord.verdict, a mapaccord._subject, b mapaccord._subject, OUT region geometry, OUT edge geometry)
@@ -50,7 +53,8 @@ LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
 DECLARE
     before constant bit(9) := mapaccord._bits(verdict.source_matrix);
     after constant bit(9) := mapaccord._bits(verdict.derived_matrix);
-    part constant integer := CASE split_part(verdict.cause, ' ', 2) WHEN 'boundary' THEN 1 WHEN 'exterior' THEN 2 ELSE 0 END;
+    part constant integer := CASE split_part(verdict.cause, ' ', 2) WHEN 'boundary' THEN 1 WHEN 'exterior' THEN 2
+        ELSE 0 END;
     is_new boolean := verdict.cause LIKE 'gained%';
     cell integer := CASE WHEN verdict.swapped THEN 3 * part ELSE part END;
     first geometry;
@@ -78,7 +82,8 @@ DECLARE
     scale constant float8[] := mapaccord._scale_between(a.derived, b.derived, frame);
     slack constant float8 := tolerance / greatest(scale[1], scale[2]);
     ruling constant record := mapaccord._rule(
-        ST_Dimension(a.source), ST_Dimension(a.derived), a.several, ST_Dimension(b.source), ST_Dimension(b.derived), b.several);
+        ST_Dimension(a.source), ST_Dimension(a.derived), a.several, ST_Dimension(b.source), ST_Dimension(b.derived),
+            b.several);
     v mapaccord.verdict;
     a_gains bit(3);
     b_gains bit(3);
@@ -86,14 +91,16 @@ DECLARE
     excused boolean := false;
     trouble record;
 BEGIN
-    v.source_matrix := mapaccord._matrix(a.source, b.source, ARRAY[tolerance / scale_before[1], tolerance / scale_before[2]]);
+    v.source_matrix := mapaccord._matrix(a.source, b.source,
+        ARRAY[tolerance / scale_before[1], tolerance / scale_before[2]]);
     v.derived_matrix := mapaccord._matrix(a.derived, b.derived, ARRAY[tolerance / scale[1], tolerance / scale[2]]);
     v.rule := ruling.rule;
     v.swapped := ruling.other_leads;
     IF v.rule = 'aggregated' THEN
         a_gains := mapaccord._gains(v.source_matrix, v.derived_matrix);
         b_gains := CASE WHEN both_derived
-            THEN mapaccord._gains(mapaccord._transpose(v.source_matrix), mapaccord._transpose(v.derived_matrix)) ELSE B'000' END;
+            THEN mapaccord._gains(mapaccord._transpose(v.source_matrix), mapaccord._transpose(v.derived_matrix))
+                ELSE B'000' END;
         IF (a_gains | b_gains) <> B'000' THEN
             strays := mapaccord._strays(a, b, a_gains, b_gains, slack);
             excused := strays IS NULL;
@@ -107,12 +114,14 @@ BEGIN
     trouble := mapaccord._trouble(v, a, b);
     trouble.region := coalesce(strays, trouble.region);
     -- The largest piece that is no sliver.
-    SELECT spot, mapaccord._diagonal(piece.geom, mapaccord._scale_between(spot, spot, frame)) AS size INTO v.geom, v.size
+    SELECT spot, mapaccord._diagonal(piece.geom, mapaccord._scale_between(spot, spot, frame)) AS size
+        INTO v.geom, v.size
     FROM ST_Dump(CASE WHEN ST_GeometryType(trouble.region) = 'ST_MultiLineString' THEN ST_LineMerge(trouble.region)
                       ELSE trouble.region END) piece,
          LATERAL (SELECT CASE WHEN ST_Dimension(piece.geom) = 1 THEN ST_LineInterpolatePoint(piece.geom, 0.5)
                               ELSE ST_PointOnSurface(piece.geom) END AS spot OFFSET 0) spots
-    WHERE NOT ST_IsEmpty(piece.geom) ORDER BY ST_DWithin(trouble.edge, spot, slack), size DESC, ST_X(spot), ST_Y(spot) LIMIT 1;
+    WHERE NOT ST_IsEmpty(piece.geom)
+    ORDER BY ST_DWithin(trouble.edge, spot, slack), size DESC, ST_X(spot), ST_Y(spot) LIMIT 1;
     RETURN v;
 END $$;
 COMMENT ON FUNCTION mapaccord._judge IS 'The verdict on one pair, without the ids.';
@@ -128,7 +137,8 @@ LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     frame constant mapaccord.layer := mapaccord._frame(coalesce(ST_SRID(source), 0));
     shapes constant geometry[] := ARRAY(
-        SELECT mapaccord._as_shape(CASE WHEN ST_SRID(g) * frame.srid = 0 THEN ST_SetSRID(g, frame.srid) ELSE ST_Transform(g, frame.srid) END)
+        SELECT mapaccord._as_shape(CASE WHEN ST_SRID(g) * frame.srid = 0 THEN ST_SetSRID(g, frame.srid)
+            ELSE ST_Transform(g, frame.srid) END)
         FROM unnest(ARRAY[source, derived, other, coalesce(other_derived, other)]) g);
 BEGIN
     PERFORM mapaccord._require_settings(method, tolerance);
@@ -136,12 +146,13 @@ BEGIN
         RETURN;
     END IF;
     RETURN QUERY
-    SELECT v.source_matrix, v.derived_matrix, mapaccord._relation_name(v.source_matrix), mapaccord._derived_relation(v), v.rule,
-           v.by_comparison, v.by_distance, v.by_union, v.distance, v.finding,
+    SELECT v.source_matrix, v.derived_matrix, mapaccord._relation_name(v.source_matrix), mapaccord._derived_relation(v),
+           v.rule, v.by_comparison, v.by_distance, v.by_union, v.distance, v.finding,
            mapaccord._reason(v, 'The feature', 'the neighbour'), v.size, v.geom::geometry
     FROM mapaccord._judge(
-        (shapes[1], shapes[2], aggregated), (shapes[3], shapes[4], false), other_derived IS NOT NULL, method, tolerance, frame) v;
+        (shapes[1], shapes[2], aggregated), (shapes[3], shapes[4], false), other_derived IS NOT NULL, method, tolerance,
+            frame) v;
 END $$;
 COMMENT ON FUNCTION mapaccord.judge IS
-    'The verdict on a feature and a neighbour, each before and after. Leave out other_derived if the neighbour did not change. '
-    'There is no row if a geometry is NULL or empty.';
+    'The verdict on a feature and a neighbour, each before and after. '
+    'Leave out other_derived if the neighbour did not change. There is no row if a geometry is NULL or empty.';

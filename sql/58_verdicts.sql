@@ -3,8 +3,10 @@ RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT 
 DECLARE
     doer text := CASE WHEN v.swapped THEN other ELSE feature END;
     object text := CASE WHEN v.swapped THEN feature ELSE other END;
-    before text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.source_matrix) ELSE v.source_matrix END);
-    after text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.derived_matrix) ELSE v.derived_matrix END);
+    before text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.source_matrix)
+        ELSE v.source_matrix END);
+    after text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.derived_matrix)
+        ELSE v.derived_matrix END);
     change text := CASE v.cause
         WHEN 'gained interior' THEN 'contact with the inside is new'
         WHEN 'gained boundary' THEN 'contact with the boundary is new'
@@ -27,8 +29,10 @@ COMMENT ON FUNCTION mapaccord._reason IS 'A verdict as a sentence.';
 CREATE FUNCTION mapaccord._derived_relation(v mapaccord.verdict) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE
 RETURN coalesce(
-    CASE WHEN v.distance IS NOT NULL THEN mapaccord._r_number(v.derived_matrix) END, mapaccord._relation_name(v.derived_matrix));
-COMMENT ON FUNCTION mapaccord._derived_relation IS 'The R number where the four methods apply and there is one, else the name.';
+    CASE WHEN v.distance IS NOT NULL THEN mapaccord._r_number(v.derived_matrix) END,
+        mapaccord._relation_name(v.derived_matrix));
+COMMENT ON FUNCTION mapaccord._derived_relation IS
+    'The R number where the four methods apply and there is one, else the name.';
 
 CREATE VIEW mapaccord.verdicts AS
 SELECT v.id, c.name AS check_name, l.name AS layer, ids.source_id,
@@ -54,8 +58,10 @@ LATERAL (
            mapaccord._shown_id(v.other_subject, v.other_parts) AS other_id) ids,
 LATERAL (
     SELECT concat(s.name, ' ', v.subject, ' (with ' || cardinality(v.parts) - 1 || ' more)') AS feature,
-           concat(b.name, ' ', v.other_subject, ' (with ' || cardinality(v.other_parts) - 1 || ' more)') AS other) label;
-CALL mapaccord._describe('mapaccord.verdicts', 'One row for each pair that is in contact before or after generalisation.', '{
+           concat(b.name, ' ', v.other_subject,
+               ' (with ' || cardinality(v.other_parts) - 1 || ' more)') AS other) label;
+CALL mapaccord._describe('mapaccord.verdicts',
+    'One row for each pair that is in contact before or after generalisation.', '{
     "id": "The key. It changes when the pair is judged again.",
     "check_name": "The check.",
     "layer": "The derived layer that was checked.",
@@ -66,21 +72,7 @@ CALL mapaccord._describe('mapaccord.verdicts', 'One row for each pair that is in
     "source_matrix": "The DE-9IM matrix of feature and neighbour, before.",
     "derived_matrix": "The DE-9IM matrix of feature and neighbour, after.",
     "source_relation": "The name of the relation before.",
-    "derived_relation": "R1 to R19 where an area became a line with one of those relations to an area, else the name of the relation after.",
-    "derived_name": "The name of the relation after, also where it has an R number.",
-    "rule": "The case that applied: collapsed_to_line, collapsed_to_point, no_area_left, same_dimension, aggregated or enlarged.",
-    "by_comparison": "Whether the comparison method accepts it. NULL unless the rule is collapsed_to_line.",
-    "by_distance": "Whether the distance method accepts it. NULL likewise.",
-    "by_union": "Whether the union method accepts it. NULL likewise.",
-    "by_hybrid": "The same as by_union. Hybrid then ranks by distance.",
-    "distance": "How many of the nine bits differ. NULL likewise.",
-    "finding": "consistent, weakened or conflict.",
-    "reason": "The verdict as a sentence.",
-    "size": "The extent of the trouble in metres. NULL if consistent.",
-    "waived": "Whether a waiver accepts the finding, so that gates ignore it.",
-    "waiver_note": "That waiver''s note.",
-    "run_id": "The run that last judged the pair.",
-    "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
+    "derived_relation": "The relation after: R1 to R19 where the rule is collapsed_to_line and one fits, else its name.", "derived_name": "The name of the relation after, also where it has an R number.", "rule": "collapsed_to_line, collapsed_to_point, no_area_left, same_dimension, aggregated or enlarged.", "by_comparison": "Whether the comparison method accepts it. NULL unless the rule is collapsed_to_line.", "by_distance": "Whether the distance method accepts it. NULL likewise.", "by_union": "Whether the union method accepts it. NULL likewise.", "by_hybrid": "The same as by_union. Hybrid then ranks by distance.", "distance": "How many of the nine bits differ. NULL likewise.", "finding": "consistent, weakened or conflict.", "reason": "The verdict as a sentence.", "size": "The extent of the trouble in metres. NULL if consistent.", "waived": "Whether a waiver accepts the finding, so that gates ignore it.", "waiver_note": "That waiver''s note.", "run_id": "The run that last judged the pair.", "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
 
 CREATE VIEW mapaccord.summary AS
 SELECT c.id * 4 + m.position AS id, c.name AS check_name, m.method, m.method = c.method AS chosen, totals.*
@@ -97,7 +89,8 @@ LATERAL (
             CASE m.method WHEN 'comparison' THEN v.by_comparison WHEN 'distance' THEN v.by_distance ELSE v.by_union END,
             v.finding = 'consistent') AS accepted) outcome
     WHERE v.check_id = c.id) totals;
-CALL mapaccord._describe('mapaccord.summary', 'The findings of each check, as each of the four methods would have them.', '{
+CALL mapaccord._describe('mapaccord.summary',
+    'The findings of each check, as each of the four methods would have them.', '{
     "id": "The key.",
     "check_name": "The check.",
     "method": "comparison, distance, union or hybrid.",

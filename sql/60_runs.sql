@@ -63,16 +63,19 @@ BEGIN
     RETURNING id INTO started;
     RETURN started;
 END $$;
-COMMENT ON FUNCTION mapaccord._start_run IS 'Starts a run, once any other of the check has ended. Its layers must be locked.';
+COMMENT ON FUNCTION mapaccord._start_run IS
+    'Starts a run, once any other of the check has ended. Its layers must be locked.';
 
 CREATE FUNCTION mapaccord._finish_run(run mapaccord.run) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
-    checked constant mapaccord.consistency_check := (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
+    checked constant mapaccord.consistency_check :=
+        (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
     srid constant integer := (mapaccord._layer((mapaccord._layer(checked.layer_id)).source_layer_id)).srid;
 BEGIN
     IF run.whole THEN
-        ANALYZE (SKIP_LOCKED) mapaccord.verdict (check_id, run_id, neighbour_id, subject, other_subject, finding, waiver_id);
+        ANALYZE (SKIP_LOCKED) mapaccord.verdict (check_id, run_id, neighbour_id, subject, other_subject, finding,
+            waiver_id);
     END IF;
     PERFORM mapaccord._apply_waivers(checked, run.id);
     EXECUTE format($sql$
@@ -84,7 +87,8 @@ BEGIN
             SELECT run_id, neighbour_id, subject, parts, other_subject, other_parts, finding, waiver_id, geom
             FROM mapaccord.verdict WHERE check_id = $1 AND run_id = $2),
         compared AS (
-            SELECT *, count(*) OVER pair AS sightings, bool_or(run_id <> $2 AND waiver_id IS NOT NULL) OVER pair AS was_waived
+            SELECT *, count(*) OVER pair AS sightings,
+                bool_or(run_id <> $2 AND waiver_id IS NOT NULL) OVER pair AS was_waived
             FROM both_runs WHERE finding <> 'consistent'
             WINDOW pair AS (PARTITION BY neighbour_id, subject, other_subject, finding))
         INSERT INTO mapaccord.run_change (
@@ -92,14 +96,16 @@ BEGIN
         SELECT $2, CASE WHEN v.run_id = $2 THEN 'new' ELSE 'fixed' END, o.name, mapaccord._shown_id(subject, parts),
                mapaccord._shown_id(other_subject, other_parts), finding, neighbour_id, subject, other_subject, geom
         FROM compared v
-        JOIN mapaccord.neighbour n ON n.id = v.neighbour_id JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id)
+        JOIN mapaccord.neighbour n ON n.id = v.neighbour_id
+        JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id)
         WHERE sightings = 1 OR v.run_id = $2 AND was_waived AND waiver_id IS NULL
         $sql$,
         CASE WHEN run.whole THEN 'check_id = $1' ELSE $sql$id = ANY (ARRAY(
             SELECT v.id FROM mapaccord.pending p, LATERAL (
                 SELECT id, check_id FROM mapaccord.verdict WHERE p.side = 0 AND subject = p.key
                 UNION ALL
-                SELECT id, check_id FROM mapaccord.verdict WHERE other_subject = p.key AND neighbour_id = p.side OFFSET 0) v
+                SELECT id, check_id FROM mapaccord.verdict
+                WHERE other_subject = p.key AND neighbour_id = p.side OFFSET 0) v
             WHERE p.check_id = $1 AND v.check_id = $1))$sql$ END)
     USING checked.id, run.id;
     DELETE FROM mapaccord.pending WHERE check_id = checked.id;
@@ -111,7 +117,8 @@ BEGIN
             FROM mapaccord.run_change WHERE run_id = r.id)
     WHERE r.id = run.id;
     WITH expired AS (
-        DELETE FROM mapaccord.run r WHERE r.check_id = checked.id AND r.started_at < now() - interval '90 days' RETURNING r.id)
+        DELETE FROM mapaccord.run r
+        WHERE r.check_id = checked.id AND r.started_at < now() - interval '90 days' RETURNING r.id)
     DELETE FROM mapaccord.run_change WHERE run_id = ANY (ARRAY(TABLE expired));
 
     UPDATE mapaccord.consistency_check SET judged_at = clock_timestamp(), view_srid = srid WHERE id = checked.id;
@@ -119,12 +126,14 @@ BEGIN
         CALL mapaccord._show_check(checked.name, srid);
     END IF;
 END $$;
-COMMENT ON FUNCTION mapaccord._finish_run IS 'Takes away the verdicts that a run replaces, and records what is new and what was fixed.';
+COMMENT ON FUNCTION mapaccord._finish_run IS
+    'Takes away the verdicts that a run replaces, and records what is new and what was fixed.';
 
-CREATE FUNCTION mapaccord._judge_around(run mapaccord.run, n mapaccord.neighbour, keys text[], are_ours boolean) RETURNS void
-LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+CREATE FUNCTION mapaccord._judge_around(run mapaccord.run, n mapaccord.neighbour, keys text[], are_ours boolean)
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
-    checked constant mapaccord.consistency_check := (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
+    checked constant mapaccord.consistency_check :=
+        (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
     frame constant mapaccord.layer := mapaccord._layer((mapaccord._layer(checked.layer_id)).source_layer_id);
     ours constant integer[] := ARRAY[frame.id, checked.layer_id];
     theirs constant integer[] := ARRAY[n.layer_id, n.derived_layer_id];
@@ -134,7 +143,8 @@ BEGIN
     WITH probe AS MATERIALIZED (
         -- A little over the margin, because a computed distance is rounded.
         SELECT s.*, box, mapaccord._margin(box, checked.tolerance, frame) + 1e-6 / frame.unit AS margin
-        FROM mapaccord._side(here[1], here[2], frame.id, keys) s, ST_Collect(ST_Envelope(s.source), ST_Envelope(s.derived)) box),
+        FROM mapaccord._side(here[1], here[2], frame.id, keys) s,
+            ST_Collect(ST_Envelope(s.source), ST_Envelope(s.derived)) box),
     near AS MATERIALIZED (
         SELECT * FROM mapaccord._near(
             there[1], there[2], frame, ARRAY(SELECT key FROM probe), ARRAY(SELECT ST_Expand(box, margin) FROM probe))),
@@ -143,14 +153,16 @@ BEGIN
                CASE WHEN are_ours THEN f.key ELSE p.key END COLLATE "C" AS other_subject,
                CASE WHEN are_ours THEN p.parts ELSE f.parts END AS parts,
                CASE WHEN are_ours THEN f.parts ELSE p.parts END AS other_parts,
-               ARRAY[(p.source, p.derived, p.parts IS NOT NULL), (f.source, f.derived, f.parts IS NOT NULL)]::mapaccord._subject[] AS sides
+               ARRAY[(p.source, p.derived, p.parts IS NOT NULL),
+                   (f.source, f.derived, f.parts IS NOT NULL)]::mapaccord._subject[] AS sides
         FROM near JOIN probe p ON p.key = near.probe_key
         JOIN mapaccord._side(there[1], there[2], frame.id, ARRAY(SELECT DISTINCT key FROM near)) f ON f.key = near.key
         WHERE mapaccord._within(p.source, f.source, p.margin) OR mapaccord._within(p.derived, f.derived, p.margin)),
     wanted AS MATERIALIZED (
         SELECT * FROM pair
         WHERE CASE WHEN ours = theirs THEN subject < other_subject
-                   WHEN ours[1] = theirs[1] THEN NOT coalesce(parts, ARRAY[subject]) && coalesce(other_parts, ARRAY[other_subject])
+                   WHEN ours[1] = theirs[1]
+                       THEN NOT coalesce(parts, ARRAY[subject]) && coalesce(other_parts, ARRAY[other_subject])
                    ELSE true END
           -- A pair with both sides pending is judged from ours.
           AND (are_ours OR NOT EXISTS (
@@ -160,14 +172,17 @@ BEGIN
             n.derived_layer_id IS NOT NULL, checked.method, checked.tolerance, frame) AS v
         FROM wanted)
     INSERT INTO mapaccord.verdict (
-        check_id, run_id, neighbour_id, subject, other_subject, parts, other_parts, source_matrix, derived_matrix, rule, swapped,
-        by_comparison, by_distance, by_union, distance, gained, finding, cause, size, geom)
-    SELECT checked.id, run.id, n.id, subject, other_subject, parts, other_parts, (v).source_matrix, (v).derived_matrix, (v).rule,
-           (v).swapped, (v).by_comparison, (v).by_distance, (v).by_union, (v).distance, (v).gained, (v).finding, (v).cause,
+        check_id, run_id, neighbour_id, subject, other_subject, parts, other_parts, source_matrix, derived_matrix, rule,
+        swapped, by_comparison, by_distance, by_union, distance, gained, finding, cause, size, geom)
+    SELECT checked.id, run.id, n.id, subject, other_subject, parts, other_parts, (v).source_matrix, (v).derived_matrix,
+        (v).rule,
+           (v).swapped, (v).by_comparison, (v).by_distance, (v).by_union, (v).distance, (v).gained, (v).finding,
+               (v).cause,
            (v).size, (v).geom
     FROM judged WHERE mapaccord._in_contact((v).source_matrix) OR mapaccord._in_contact((v).derived_matrix);
 END $$;
-COMMENT ON FUNCTION mapaccord._judge_around IS 'Stores the verdicts on all pairs of some subjects, of the checked layer or of a neighbour.';
+COMMENT ON FUNCTION mapaccord._judge_around IS
+    'Stores the verdicts on all pairs of some subjects, of the checked layer or of a neighbour.';
 
 CREATE FUNCTION mapaccord._judge_pending(checked mapaccord.consistency_check) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -180,7 +195,8 @@ BEGIN
     IF NOT EXISTS (SELECT FROM mapaccord.pending WHERE check_id = checked.id) THEN
         RETURN;
     END IF;
-    started := mapaccord._start_run(checked.id, EXISTS (SELECT FROM mapaccord.pending WHERE check_id = checked.id AND key = ''));
+    started := mapaccord._start_run(checked.id,
+        EXISTS (SELECT FROM mapaccord.pending WHERE check_id = checked.id AND key = ''));
     this_run := (SELECT r FROM mapaccord.run r WHERE id = started);
     FOR batch IN
         WITH work AS (
@@ -188,7 +204,8 @@ BEGIN
             UNION
             SELECT 0, subject FROM mapaccord.lineage WHERE layer_id = checked.layer_id AND this_run.whole),
         batches AS (
-            SELECT side, array_agg(key) AS keys FROM (SELECT *, row_number() OVER () / 1000 AS number FROM work) numbered
+            SELECT side, array_agg(key) AS keys
+            FROM (SELECT *, row_number() OVER () / 1000 AS number FROM work) numbered
             GROUP BY side, number)
         SELECT n AS neighbour, side = 0 AS are_ours, keys
         FROM batches JOIN mapaccord.neighbour n ON n.check_id = checked.id AND side IN (0, n.id)
@@ -209,7 +226,10 @@ CREATE VIEW mapaccord.history AS
 SELECT h.id, c.name AS check_name, h.run_id, r.finished_at AS judged_at,
        h.run_id = (SELECT max(id) FROM mapaccord.run WHERE check_id = c.id) AS latest,
        h.change, h.finding, h.source_id, h.other_layer, h.other_id, h.geom
-FROM mapaccord.run_change h JOIN mapaccord.run r ON r.id = h.run_id JOIN mapaccord.consistency_check c ON c.id = r.check_id;
+FROM mapaccord.run_change h JOIN mapaccord.run r ON r.id = h.run_id
+JOIN mapaccord.consistency_check c ON c.id = r.check_id;
 CALL mapaccord._describe('mapaccord.history', 'What is new and what was fixed in each run, since the run before.',
     mapaccord._column_comments('mapaccord.run_change') - '{neighbour_id, subject, other_subject}'::text[] || '{
-    "check_name": "The check.", "judged_at": "When the run finished.", "latest": "Whether it is the check''s last run."}');
+    "check_name": "The check.",
+    "judged_at": "When the run finished.",
+    "latest": "Whether it is the check''s last run."}');

@@ -8,12 +8,13 @@ CREATE TABLE mapaccord.edit (
 );
 CREATE INDEX ON mapaccord.edit (layer_id);
 CALL mapaccord._describe('mapaccord.edit',
-    'One row for each statement on an attached table that is not yet in its copy. Writers only add rows, so never wait.', '{
+    'The statements on attached tables that are not yet in their copies. Writers only add rows, so never wait.', '{
     "layer_id": "The layer.",
     "ids": "The ids that it touched, or NULL if the whole table has to be compared."}');
 
 CREATE FUNCTION mapaccord._most_ids() RETURNS integer LANGUAGE sql IMMUTABLE RETURN 20000;
-COMMENT ON FUNCTION mapaccord._most_ids IS 'Beyond this many changed features, doing the whole layer is as cheap as listing them.';
+COMMENT ON FUNCTION mapaccord._most_ids IS
+    'Beyond this many changed features, doing the whole layer is as cheap as listing them.';
 
 CREATE FUNCTION mapaccord._follow(layer mapaccord.layer, users_table regclass) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -44,7 +45,8 @@ BEGIN
             RETURN NULL;
         END$body$, layer.id_column, layer.id));
     EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', recorder);
-    EXECUTE format('COMMENT ON FUNCTION %s IS %L', recorder, format('Notes edits to the table of the layer %s.', layer.name));
+    EXECUTE format('COMMENT ON FUNCTION %s IS %L', recorder,
+        format('Notes edits to the table of the layer %s.', layer.name));
     FOR event IN VALUES
         ('insert', 'REFERENCING NEW TABLE new_rows'), ('update', 'REFERENCING OLD TABLE old_rows NEW TABLE new_rows'),
         ('delete', 'REFERENCING OLD TABLE old_rows'), ('truncate', '')
@@ -111,16 +113,20 @@ CREATE FUNCTION mapaccord._attributes(users_table regclass) RETURNS TABLE (name 
 LANGUAGE sql STABLE
 BEGIN ATOMIC
     SELECT attname, coalesce(kept, 'text'), format(
-        CASE WHEN kept IS NOT NULL THEN 't.%1$I::' || kept WHEN atttypid = 'numeric'::regtype THEN 'trim_scale(t.%1$I)::text'
+        CASE WHEN kept IS NOT NULL THEN 't.%1$I::' || kept
+            WHEN atttypid = 'numeric'::regtype THEN 'trim_scale(t.%1$I)::text'
              ELSE 'CASE WHEN t.%1$I IS NOT NULL THEN concat(t.%1$I) END' END, attname)
     FROM pg_attribute LEFT JOIN (VALUES
-        ('boolean'::regtype, 'boolean'), ('smallint', 'integer'), ('integer', 'integer'), ('bigint', 'bigint'), ('real', 'real'),
+        ('boolean'::regtype, 'boolean'), ('smallint', 'integer'), ('integer', 'integer'), ('bigint', 'bigint'),
+            ('real', 'real'),
         ('double precision', 'double precision'), ('date', 'date'), ('time', 'time'), ('timestamp', 'timestamp'),
         ('timestamptz', 'timestamptz'), ('bytea', 'bytea'), ('text', 'text'), ('varchar', 'text'), ('bpchar', 'text')
     ) types (original, kept) ON original = atttypid
-    WHERE attrelid = users_table AND attnum > 0 AND NOT attisdropped AND atttypid <> 'geometry'::regtype ORDER BY attnum;
+    WHERE attrelid = users_table AND attnum > 0 AND NOT attisdropped AND atttypid <> 'geometry'::regtype
+    ORDER BY attnum;
 END;
-COMMENT ON FUNCTION mapaccord._attributes IS 'A table''s columns, the type that each is copied as, and the expression that reads it from t.';
+COMMENT ON FUNCTION mapaccord._attributes IS
+    'A table''s columns, the type that each is copied as, and the expression that reads it from t.';
 
 CREATE FUNCTION mapaccord._rows_sql(layer mapaccord.layer, attached mapaccord.attachment) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
@@ -131,19 +137,24 @@ BEGIN
         CASE WHEN attached.given_srid IS NOT NULL THEN 'ST_SetSRID(%1$s, %2$s)'
              ELSE 'CASE WHEN ST_SRID(%1$s) IN (0, %2$s) THEN ST_SetSRID(%1$s, %2$s) '
                   'ELSE mapaccord._reproject(%1$s, (mapaccord._frame(ST_SRID(%1$s))).crs, %3$L, %2$s) END' END,
-        format(CASE WHEN layer.geometry_type = 'Geometry' THEN 'ST_Force2D(%s)' ELSE '%s' END, geom), layer.srid, layer.crs);
+        format(CASE WHEN layer.geometry_type = 'Geometry' THEN 'ST_Force2D(%s)' ELSE '%s' END, geom), layer.srid,
+            layer.crs);
     -- A mere attribute that was dropped or changed its type since the table was attached reads as NULL.
     RETURN format($sql$(
-        SELECT coalesce(nullif((%s)::text, ''), '(no id)') COLLATE "C" AS id, CASE WHEN NOT ST_IsEmpty(t.%I) THEN %s END AS geom %s
+        SELECT coalesce(nullif((%s)::text, ''), '(no id)') COLLATE "C" AS id, CASE
+            WHEN NOT ST_IsEmpty(t.%I) THEN %s END AS geom %s
         FROM %s t WHERE ($1::text[] IS NULL OR t.%I = ANY ($1::text[]::%s[])) AND (%s
         ))$sql$,
         (SELECT reading FROM mapaccord._attributes(attached.table_name::regclass) WHERE name = layer.id_column),
         attached.geometry_column, geom,
         (SELECT string_agg(format(', %s AS %s', coalesce(a.reading, 'NULL::' || f.type), f.stored), '')
-         FROM mapaccord._fields(layer) f LEFT JOIN mapaccord._attributes(attached.table_name::regclass) a USING (name, type)),
-        attached.table_name, layer.id_column, regexp_replace(attached.id_type, '^character$', 'bpchar'), coalesce(attached.condition, 'true'));
+         FROM mapaccord._fields(layer) f LEFT JOIN mapaccord._attributes(attached.table_name::regclass) a
+             USING (name, type)),
+        attached.table_name, layer.id_column, regexp_replace(attached.id_type, '^character$', 'bpchar'),
+            coalesce(attached.condition, 'true'));
 END $$;
-COMMENT ON FUNCTION mapaccord._rows_sql IS 'A subquery of an attached table''s rows as features. Its parameter is their ids, or NULL for all.';
+COMMENT ON FUNCTION mapaccord._rows_sql IS
+    'A subquery of an attached table''s rows as features. Its parameter is their ids, or NULL for all.';
 
 CREATE FUNCTION mapaccord._keys_of(printed text[], id_type text) RETURNS text[]
 LANGUAGE sql IMMUTABLE STRICT
@@ -153,7 +164,8 @@ RETURN ARRAY(
 COMMENT ON FUNCTION mapaccord._keys_of IS 'Ids as a trigger printed them, turned into ids as a copy stores them.';
 
 CREATE TYPE mapaccord._changed AS (layer_id integer, ids text[], boxes geometry[]);
-COMMENT ON TYPE mapaccord._changed IS 'The features of a layer that changed, or NULL for all, with their old and new boxes.';
+COMMENT ON TYPE mapaccord._changed IS
+    'The features of a layer that changed, or NULL for all, with their old and new boxes.';
 
 CREATE FUNCTION mapaccord._mirror(copy mapaccord.layer, ids text[]) RETURNS mapaccord._changed
 LANGUAGE plpgsql SET search_path FROM CURRENT SET row_security = off SET extra_float_digits = 1 AS $$
@@ -161,7 +173,8 @@ DECLARE
     attached constant mapaccord.attachment := (SELECT a FROM mapaccord.attachment a WHERE layer_id = copy.id);
     attributes constant text[] := ARRAY(SELECT stored FROM mapaccord._fields(copy));
     link_attributes constant text[] := ARRAY(
-        SELECT f.stored FROM mapaccord.layer l, mapaccord._field(copy, l.link_column) f WHERE copy.id IN (l.id, l.source_layer_id));
+        SELECT f.stored FROM mapaccord.layer l, mapaccord._field(copy, l.link_column) f
+        WHERE copy.id IN (l.id, l.source_layer_id));
     changed mapaccord._changed;
     growth bigint;
 BEGIN
@@ -170,18 +183,22 @@ BEGIN
             -- Rows that share an id are judged as one and listed, so that they hold up neither a load nor the queue.
             SELECT DISTINCT ON (id) id, geom, %3$s,
                    CASE WHEN count(*) OVER same > 1 THEN array_agg(geom) OVER same END AS repeats
-            FROM %2$s r WINDOW same AS (PARTITION BY id ORDER BY geom ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)
+            FROM %2$s r WINDOW same AS (PARTITION BY id
+                ORDER BY geom ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)
             ORDER BY id, geom),
         compared AS (
             SELECT coalesce(f.id, old.id) AS id, f, old.fid, ST_Envelope(coalesce(old.repaired, old.geom)) AS old_box,
                    (f.id, f.geom::bytea %4$s) IS DISTINCT FROM (old.id, old.geom::bytea %5$s)
                        OR f.repeats IS NOT NULL OR old.flaw LIKE '%% rows have this id' AS moved,
                    (%6$s) IS DISTINCT FROM (%7$s) AS edited
-            FROM fresh f FULL JOIN (SELECT * FROM mapaccord.%1$I WHERE $2::text[] IS NULL OR id = ANY ($2)) old ON old.id = f.id),
+            FROM fresh f FULL JOIN (SELECT * FROM mapaccord.%1$I WHERE $2::text[] IS NULL OR id = ANY ($2)) old
+                ON old.id = f.id),
         changed AS MATERIALIZED (SELECT * FROM compared WHERE moved OR edited),
-        gone AS (DELETE FROM mapaccord.%1$I WHERE fid = ANY (ARRAY(SELECT fid FROM changed WHERE (f).id IS NULL)) RETURNING id),
+        gone AS (DELETE FROM mapaccord.%1$I
+            WHERE fid = ANY (ARRAY(SELECT fid FROM changed WHERE (f).id IS NULL)) RETURNING id),
         assessed AS MATERIALIZED (
-            SELECT fid, (f).*, coalesce(cardinality((f).repeats) || ' rows have this id', mapaccord._flaw((f).geom)) AS flaw
+            SELECT fid, (f).*, coalesce(cardinality((f).repeats) || ' rows have this id',
+                mapaccord._flaw((f).geom)) AS flaw
             FROM changed WHERE (f).id IS NOT NULL),
         stored AS (
             INSERT INTO mapaccord.%1$I (fid, id, geom, flaw, repaired, %3$s)

@@ -30,7 +30,8 @@ COMMENT ON FUNCTION mapaccord._alert IS 'Has the watched checks of a layer judge
 CREATE FUNCTION mapaccord._note_edit(layer_id integer, ids text[]) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
-    INSERT INTO mapaccord.edit VALUES (layer_id, CASE WHEN cardinality(ids) <= mapaccord._most_ids() AND '' <> ALL (ids) THEN ids END);
+    INSERT INTO mapaccord.edit VALUES (layer_id, CASE
+        WHEN cardinality(ids) <= mapaccord._most_ids() AND '' <> ALL (ids) THEN ids END);
     PERFORM mapaccord._alert(layer_id);
 END $$;
 COMMENT ON FUNCTION mapaccord._note_edit IS 'What a trigger does for one statement on an attached table.';
@@ -47,7 +48,8 @@ BEGIN
     -- The second pass locks what was derived or defined while the first one waited.
     FOR pass IN 1..2 LOOP
         FOR wanted IN
-            WITH affected AS (SELECT * FROM mapaccord.layer WHERE id = ANY (changing) OR source_layer_id = ANY (changing))
+            WITH affected AS (SELECT * FROM mapaccord.layer
+                WHERE id = ANY (changing) OR source_layer_id = ANY (changing))
             SELECT id, id IN (SELECT id FROM affected) AS exclusive FROM mapaccord.layer
             WHERE id = ANY (reading) OR id IN (
                 SELECT unnest(ARRAY[id, source_layer_id]) FROM affected
@@ -59,14 +61,16 @@ BEGIN
             PERFORM CASE WHEN wanted.exclusive THEN pg_advisory_xact_lock(mapaccord._layer_lock(wanted.id))
                 ELSE pg_advisory_xact_lock_shared(mapaccord._layer_lock(wanted.id)) END;
             -- An older snapshot would miss what was committed meanwhile. This fails such a transaction, to be retried.
-            IF current_setting('transaction_isolation') <> 'read committed' AND has_table_privilege('mapaccord.layer', 'UPDATE')
+            IF current_setting('transaction_isolation') <> 'read committed'
+                AND has_table_privilege('mapaccord.layer', 'UPDATE')
                 AND NOT current_setting('transaction_read_only')::boolean THEN
                 PERFORM FROM mapaccord.layer WHERE id = wanted.id FOR SHARE;
             END IF;
         END LOOP;
     END LOOP;
 END $$;
-COMMENT ON FUNCTION mapaccord._lock_layers IS 'Locks layers that are to be read or changed, and all that changing them touches.';
+COMMENT ON FUNCTION mapaccord._lock_layers IS
+    'Locks layers that are to be read or changed, and all that changing them touches.';
 
 CREATE FUNCTION mapaccord._all_or_wait(statements text[]) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT SET lock_timeout = '100ms' AS $$
@@ -95,12 +99,14 @@ BEGIN ATOMIC
         SELECT c.id, 0 FROM mapaccord.consistency_check c WHERE derived AND c.layer_id = _enqueue.layer_id
         UNION ALL
         SELECT n.check_id, n.id FROM mapaccord.neighbour n
-        WHERE coalesce(n.derived_layer_id, n.layer_id) = _enqueue.layer_id AND derived = (n.derived_layer_id IS NOT NULL)
+        WHERE coalesce(n.derived_layer_id, n.layer_id) = _enqueue.layer_id
+            AND derived = (n.derived_layer_id IS NOT NULL)
     ) sides (check_id, side), unnest(coalesce(keys, '{""}')) key
     ON CONFLICT DO NOTHING;
 END;
 COMMENT ON FUNCTION mapaccord._enqueue IS
-    'Makes a derived layer''s subjects, or any layer''s features, pending in every check that reads them. NULL means all.';
+    'Makes a derived layer''s subjects, or any layer''s features, pending in every check that reads them. NULL means '
+    'all.';
 
 CREATE FUNCTION mapaccord._propagate(changes mapaccord._changed[]) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -135,7 +141,8 @@ DECLARE
 BEGIN
     -- The tables before the layers, as in a loading transaction.
     PERFORM mapaccord._all_or_wait(ARRAY(
-        SELECT format('LOCK %s IN ACCESS SHARE MODE', table_name) FROM mapaccord.attachment WHERE layer_id = ANY (edited)));
+        SELECT format('LOCK %s IN ACCESS SHARE MODE', table_name) FROM mapaccord.attachment
+        WHERE layer_id = ANY (edited)));
     PERFORM mapaccord._lock_layers(reading, changing || edited);
     FOR attached IN SELECT * FROM mapaccord._followed WHERE layer_id = ANY (edited) AND problem IS NULL LOOP
         WITH taken AS (DELETE FROM mapaccord.edit WHERE layer_id = attached.layer_id RETURNING ids)
@@ -157,10 +164,12 @@ DECLARE
         WITH first_change AS (
             SELECT DISTINCT ON (h.neighbour_id, h.subject, h.other_subject) h.*
             FROM mapaccord.run r JOIN mapaccord.run_change h ON h.run_id = r.id
-            WHERE r.check_id = checked.id AND r.started_at >= now() AND r.guarded_by = pg_current_xact_id() AND h.finding = 'conflict'
+            WHERE r.check_id = checked.id AND r.started_at >= now() AND r.guarded_by = pg_current_xact_id()
+                AND h.finding = 'conflict'
             ORDER BY h.neighbour_id, h.subject, h.other_subject, h.id)
         SELECT v.id FROM first_change h
-        JOIN mapaccord.verdict v ON (v.subject, v.other_subject, v.neighbour_id) = (h.subject, h.other_subject, h.neighbour_id)
+        JOIN mapaccord.verdict v
+            ON (v.subject, v.other_subject, v.neighbour_id) = (h.subject, h.other_subject, h.neighbour_id)
         WHERE h.change = 'new' AND v.finding = 'conflict' AND v.waiver_id IS NULL
           -- A conflict that is where one was has only been renumbered, as by a reload under a serial key.
           AND NOT EXISTS (
@@ -179,7 +188,8 @@ BEGIN
                   HINT = 'Mend the geometry, or call mapaccord.waive before the commit.';
     END IF;
 END $$;
-COMMENT ON FUNCTION mapaccord._refuse_new_conflicts IS 'Fails the transaction if it added a conflict that no waiver accepts.';
+COMMENT ON FUNCTION mapaccord._refuse_new_conflicts IS
+    'Fails the transaction if it added a conflict that no waiver accepts.';
 
 CREATE FUNCTION mapaccord._judge_live(layer_ids integer[]) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -198,12 +208,14 @@ COMMENT ON FUNCTION mapaccord._judge_live IS 'Brings the immediate and reject ch
 CREATE FUNCTION mapaccord._at_commit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    layer_ids constant integer[] := ARRAY(SELECT layer_id FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id());
+    layer_ids constant integer[] :=
+        ARRAY(SELECT layer_id FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id());
 BEGIN
     IF layer_ids <> '{}' THEN
         -- Edits that cannot be judged now must not be blamed on a later transaction, should the problem go away.
         UPDATE mapaccord.attachment a SET followed_table = NULL FROM mapaccord._followed f
-        WHERE f.layer_id = a.layer_id AND a.layer_id = ANY (layer_ids) AND f.problem IS NOT NULL AND followed_table IS NOT NULL;
+        WHERE f.layer_id = a.layer_id AND a.layer_id = ANY (layer_ids) AND f.problem IS NOT NULL
+            AND followed_table IS NOT NULL;
         PERFORM mapaccord._judge_live(layer_ids);
         DELETE FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id();
         PERFORM mapaccord._refuse_new_conflicts(c) FROM mapaccord.consistency_check c WHERE mode = 'reject';
@@ -211,7 +223,8 @@ BEGIN
     RETURN NULL;
 END $$;
 REVOKE ALL ON FUNCTION mapaccord._at_commit FROM PUBLIC;
-COMMENT ON FUNCTION mapaccord._at_commit IS 'Judges a transaction''s edits as it commits, with the rights of this schema''s owner.';
+COMMENT ON FUNCTION mapaccord._at_commit IS
+    'Judges a transaction''s edits as it commits, with the rights of this schema''s owner.';
 
 CREATE CONSTRAINT TRIGGER judge_at_commit AFTER INSERT ON mapaccord.commit_hook
 DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION mapaccord._at_commit();

@@ -23,7 +23,8 @@ BEGIN
     ELSIF source_id <> prepared.source_layer_id AND EXISTS (
         SELECT FROM mapaccord.neighbour WHERE derived_layer_id = prepared.id
         UNION ALL SELECT FROM mapaccord.consistency_check WHERE layer_id = prepared.id) THEN
-        RAISE 'The source of % cannot change while checks compare the two.', name USING ERRCODE = 'MA001', HINT = 'Drop them first.';
+        RAISE 'The source of % cannot change while checks compare the two.', name
+            USING ERRCODE = 'MA001', HINT = 'Drop them first.';
     END IF;
     PERFORM mapaccord._catch_up(ARRAY[source_id], ARRAY[prepared.id]);
 
@@ -38,35 +39,40 @@ BEGIN
     RETURN prepared;
 END $$;
 COMMENT ON FUNCTION mapaccord._prepare_layer IS
-    'The first step of a load or an attach: checks and locks, and gives the new entry, which keeps the settings not given again.';
+    'The first step of a load or an attach: checks and locks, and gives the new entry, which keeps the settings not '
+    'given again.';
 
-CREATE FUNCTION mapaccord._column_named(users_table regclass, wanted text, types regtype[], role text) RETURNS pg_attribute
-LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+CREATE FUNCTION mapaccord._column_named(users_table regclass, wanted text, types regtype[], role text)
+RETURNS pg_attribute LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     fitting constant pg_attribute[] := ARRAY(
-        SELECT a FROM pg_attribute a WHERE attrelid = users_table AND attnum > 0 AND atttypid = ANY (types) ORDER BY attnum);
+        SELECT a FROM pg_attribute a WHERE attrelid = users_table AND attnum > 0 AND atttypid = ANY (types)
+        ORDER BY attnum);
     named constant pg_attribute[] := ARRAY(
         SELECT a FROM unnest(fitting) a WHERE lower(attname::text) = lower(wanted) ORDER BY attname <> wanted LIMIT 1);
 BEGIN
     IF cardinality(named) = 0 THEN
-        RAISE '%', CASE WHEN wanted IS NULL THEN format('Which column of %s holds the %s? Name it with --%s.', users_table, role, role)
+        RAISE '%', CASE WHEN wanted IS NULL
+            THEN format('Which column of %s holds the %s? Name it with --%s.', users_table, role, role)
                         ELSE format('%s has no column named %L that can hold the %s.', users_table, wanted, role) END
             USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(SELECT attname::text FROM unnest(fitting)));
     END IF;
     RETURN named[1];
 END $$;
-COMMENT ON FUNCTION mapaccord._column_named IS 'A table''s column of one of some types, or an error that lists those there are.';
+COMMENT ON FUNCTION mapaccord._column_named IS
+    'A table''s column of one of some types, or an error that lists those there are.';
 
 CREATE FUNCTION mapaccord._inspect(
-    users_table regclass, id_column text, geometry_column text, srid integer, OUT id pg_attribute, OUT geom pg_attribute,
-    OUT frame mapaccord.layer)
+    users_table regclass, id_column text, geometry_column text, srid integer, OUT id pg_attribute,
+    OUT geom pg_attribute, OUT frame mapaccord.layer)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     found_srid integer;
 BEGIN
     IF (SELECT relkind <> 'r' OR relpersistence = 't' FROM pg_class WHERE oid = users_table)
         OR EXISTS (SELECT FROM pg_inherits WHERE users_table IN (inhrelid, inhparent)) THEN
-        RAISE '% is not an ordinary table, so triggers on it would miss some edits.', users_table USING ERRCODE = 'MA001',
+        RAISE '% is not an ordinary table, so triggers on it would miss some edits.', users_table
+            USING ERRCODE = 'MA001',
             HINT = 'Views, temporary tables, and tables with partitions or inheritance cannot be attached.';
     END IF;
     id := mapaccord._column_named(users_table, coalesce(id_column, (
@@ -74,11 +80,13 @@ BEGIN
         WHERE indrelid = users_table AND indisprimary AND indnkeyatts = 1)),
         '{smallint, integer, bigint, numeric, double precision, text, varchar, bpchar, uuid}', 'id');
     geom := mapaccord._column_named(users_table, coalesce(geometry_column, (
-        SELECT min(attname::text) FROM pg_attribute WHERE attrelid = users_table AND atttypid = 'geometry'::regtype HAVING count(*) = 1)),
+        SELECT min(attname::text) FROM pg_attribute WHERE attrelid = users_table AND atttypid = 'geometry'::regtype
+        HAVING count(*) = 1)),
         '{geometry}', 'geometry');
     found_srid := coalesce(srid, nullif(postgis_typmod_srid(geom.atttypmod), 0));
     IF found_srid IS NULL THEN
-        EXECUTE format('SELECT ST_SRID(%1$I) FROM %2$s WHERE ST_SRID(%1$I) <> 0 LIMIT 1', geom.attname, users_table) INTO found_srid;
+        EXECUTE format('SELECT ST_SRID(%1$I) FROM %2$s WHERE ST_SRID(%1$I) <> 0 LIMIT 1', geom.attname, users_table)
+            INTO found_srid;
     END IF;
     IF coalesce(found_srid, 0) = 0 THEN
         RAISE '% has no coordinate system: its geometry has no SRID.', users_table USING ERRCODE = 'MA003',
@@ -102,12 +110,14 @@ BEGIN
             SELECT string_agg(format('%%L (%%s times)', id, rows), ', ') FROM (
                 SELECT id, count(*) AS rows FROM %s r GROUP BY id HAVING count(*) > 1 OR id = '(no id)' LIMIT 5) repeats
             $sql$, mapaccord._rows_sql(copy, attached)) INTO examples USING NULL::text[];
-    EXCEPTION WHEN syntax_error OR undefined_column OR undefined_function OR datatype_mismatch OR invalid_text_representation THEN
+    EXCEPTION WHEN syntax_error OR undefined_column OR undefined_function OR datatype_mismatch
+        OR invalid_text_representation THEN
         RAISE '% cannot be read with --where %: %.', attached.table_name, quote_nullable(attached.condition), SQLERRM
             USING ERRCODE = 'MA001', HINT = mapaccord._it_has(ARRAY(SELECT name FROM mapaccord._fields(copy)));
     END;
     IF examples IS NOT NULL THEN
-        RAISE 'The column % of % cannot be its ids, because some are repeated or missing: %.', copy.id_column, attached.table_name, examples
+        RAISE 'The column % of % cannot be its ids, because some are repeated or missing: %.', copy.id_column,
+            attached.table_name, examples
             USING ERRCODE = 'MA001', HINT = 'Choose a unique column with --id.';
     END IF;
     PERFORM mapaccord._create_storage(copy);
@@ -130,19 +140,21 @@ END $$;
 COMMENT ON FUNCTION mapaccord._require_usable IS 'Refuses an attached layer whose table cannot be followed.';
 
 CREATE FUNCTION mapaccord.attach(
-    users_table regclass, name text, id_column text DEFAULT NULL, source text DEFAULT NULL, link_column text DEFAULT NULL,
-    geometry_column text DEFAULT NULL, srid integer DEFAULT NULL, condition text DEFAULT NULL, scale integer DEFAULT NULL,
-    replace boolean DEFAULT false) RETURNS void
+    users_table regclass, name text, id_column text DEFAULT NULL, source text DEFAULT NULL,
+    link_column text DEFAULT NULL, geometry_column text DEFAULT NULL, srid integer DEFAULT NULL,
+    condition text DEFAULT NULL, scale integer DEFAULT NULL, replace boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 #variable_conflict use_variable
 DECLARE
     previous constant mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.name = name);
     attached mapaccord.attachment := (
-        SELECT a FROM mapaccord.attachment a WHERE a.layer_id = previous.id AND to_regclass(a.table_name) = users_table);
+        SELECT a FROM mapaccord.attachment a
+        WHERE a.layer_id = previous.id AND to_regclass(a.table_name) = users_table);
     facts constant record := mapaccord._inspect(
         users_table,
         coalesce(id_column, CASE WHEN attached.layer_id IS NOT NULL THEN previous.id_column END),
-        coalesce(geometry_column, CASE WHEN mapaccord._columns(users_table) ? attached.geometry_column THEN attached.geometry_column END),
+        coalesce(geometry_column, CASE
+            WHEN mapaccord._columns(users_table) ? attached.geometry_column THEN attached.geometry_column END),
         coalesce(srid, attached.given_srid));
     declared constant text := postgis_typmod_type((facts.geom).atttypmod);
     copy mapaccord.layer;
@@ -155,10 +167,12 @@ BEGIN
     copy.id_column := (facts.id).attname;
     PERFORM mapaccord._follow(copy, users_table);
 
-    copy := jsonb_populate_record(mapaccord._prepare_layer(name, source, link_column, scale, replace), jsonb_build_object(
+    copy := jsonb_populate_record(mapaccord._prepare_layer(name, source, link_column, scale, replace),
+        jsonb_build_object(
         'id', copy.id, 'id_column', copy.id_column, 'srid', (facts.frame).srid, 'crs', (facts.frame).crs,
         'crs_name', (facts.frame).crs_name, 'unit', (facts.frame).unit,
-        'geometry_type', CASE WHEN declared ~ '^(Multi)?(Point|LineString|Polygon)Z?M?$' THEN declared ELSE 'Geometry' END,
+        'geometry_type', CASE WHEN declared ~ '^(Multi)?(Point|LineString|Polygon)Z?M?$' THEN declared
+            ELSE 'Geometry' END,
         'fields', mapaccord._fields_of(users_table)));
     attached := ROW(
         copy.id, (pg_identify_object('pg_class'::regclass, users_table, 0)).identity, users_table, users_table::oid,
@@ -186,7 +200,8 @@ DECLARE
 BEGIN
     FOR broken IN
         SELECT a.layer_id, a.columns, f.users_table, l AS entry, l.name
-        FROM mapaccord._followed f JOIN mapaccord.attachment a USING (layer_id) JOIN mapaccord.layer l ON l.id = layer_id
+        FROM mapaccord._followed f JOIN mapaccord.attachment a USING (layer_id)
+        JOIN mapaccord.layer l ON l.id = layer_id
         WHERE l.id = ANY (layer_ids) AND f.problem IS NOT NULL ORDER BY l.id
     LOOP
         PERFORM mapaccord._require_usable(broken.layer_id);
@@ -206,4 +221,5 @@ BEGIN
     NOTIFY mapaccord;
 END $$;
 COMMENT ON FUNCTION mapaccord._reread IS
-    'Locks layers, and compares every row of the attached ones with their tables, following again those that were replaced.';
+    'Locks layers, and compares every row of the attached ones with their tables, following again those that were '
+    'replaced.';

@@ -31,7 +31,8 @@ BEGIN
         WHERE c.name = name OR mapaccord._layers_of(c.id) && ARRAY(SELECT l.id FROM unnest(layers) l) ORDER BY c.name);
 
     IF cardinality(layers) + cardinality(checks) = 0 THEN
-        RAISE 'The database has no layer or check named %.', quote_nullable(name) USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(
+        RAISE 'The database has no layer or check named %.', quote_nullable(name)
+            USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(
             SELECT l.name FROM mapaccord.layer l UNION SELECT c.name FROM mapaccord.consistency_check c ORDER BY 1));
     ELSIF cardinality(layers) + cardinality(checks) > 1 AND NOT cascade THEN
         RAISE '% is needed by %.', name, array_to_string(
@@ -42,7 +43,8 @@ BEGIN
 
     PERFORM mapaccord._drop_check(c) FROM unnest(checks) c;
     FOREACH doomed IN ARRAY layers LOOP
-        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || doomed.name), mapaccord._drop_relation('TABLE', doomed.storage);
+        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || doomed.name),
+            mapaccord._drop_relation('TABLE', doomed.storage);
         DELETE FROM mapaccord.candidate WHERE layer_id = doomed.id;
         DELETE FROM mapaccord.lineage WHERE layer_id = doomed.id;
         DELETE FROM mapaccord.layer WHERE id = doomed.id;
@@ -50,7 +52,8 @@ BEGIN
     RETURN ARRAY(SELECT c.name FROM unnest(checks) c) || ARRAY(SELECT l.name FROM unnest(layers) l);
 END $$;
 COMMENT ON FUNCTION mapaccord.drop IS
-    'Removes a layer or a check, and returns the names of all that went. An attached table stays, without our triggers.';
+    'Removes a layer or a check, and returns the names of all that went. An attached table stays, without our '
+    'triggers.';
 
 CREATE FUNCTION mapaccord.detach(name text, cascade boolean DEFAULT false) RETURNS text[]
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$

@@ -1,7 +1,8 @@
 -- What analysts call to define checks and keep them current.
 
 CREATE FUNCTION mapaccord.define_check(
-    name text, layer text, against text[] DEFAULT '{}', method text DEFAULT 'hybrid', tolerance double precision DEFAULT 0.001)
+    name text, layer text, against text[] DEFAULT '{}', method text DEFAULT 'hybrid',
+        tolerance double precision DEFAULT 0.001)
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 BEGIN
     PERFORM mapaccord._define_check(name, layer, against, method, tolerance);
@@ -9,7 +10,8 @@ BEGIN
     PERFORM mapaccord._judge_pending(c) FROM mapaccord._check_named(name) c WHERE c.mode <> 'off';
 END $$;
 COMMENT ON FUNCTION mapaccord.define_check IS
-    'Defines a check, in place of any of that name. Each of against is LAYER or LAYER:DERIVED; none means the layer itself.';
+    'Defines a check, in place of any of that name. Each of against is LAYER or LAYER:DERIVED; none means the layer '
+    'itself.';
 
 CREATE FUNCTION mapaccord._require_links(checked mapaccord.consistency_check) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
@@ -17,7 +19,8 @@ DECLARE
     unlinked mapaccord.layer;
 BEGIN
     SELECT * INTO unlinked FROM mapaccord.layer l
-    WHERE (l.id = checked.layer_id OR l.id IN (SELECT derived_layer_id FROM mapaccord.neighbour WHERE check_id = checked.id))
+    WHERE (l.id = checked.layer_id
+        OR l.id IN (SELECT derived_layer_id FROM mapaccord.neighbour WHERE check_id = checked.id))
       AND l.features > 0 AND NOT EXISTS (SELECT FROM mapaccord.lineage WHERE layer_id = l.id);
     IF FOUND THEN
         RAISE 'No feature of % is linked to one of %, so nothing could be judged.',
@@ -54,7 +57,8 @@ BEGIN
     checked := mapaccord._check_named(name);
     mode := coalesce(mode, nullif(checked.mode, 'off'), 'immediate');
     IF mode NOT IN ('immediate', 'reject', 'deferred', 'off') THEN
-        RAISE '% is no mode. Expected one of: immediate, reject, deferred, off.', quote_literal(mode) USING ERRCODE = 'MA001';
+        RAISE '% is no mode. Expected one of: immediate, reject, deferred, off.', quote_literal(mode)
+            USING ERRCODE = 'MA001';
     END IF;
     IF mode <> 'off' THEN
         -- Renewing a trigger waits for the writers that began under the old mode, and needs no further right.
@@ -69,12 +73,14 @@ BEGIN
     UPDATE mapaccord.consistency_check c SET mode = mode WHERE c.id = checked.id;
 END $$;
 COMMENT ON FUNCTION mapaccord.watch IS
-    'Makes a check current and keeps it so: immediate, reject, deferred or off. With no mode it keeps its own, or takes immediate.';
+    'Makes a check current and keeps it so: immediate, reject, deferred or off. With no mode it keeps its own, or '
+    'takes immediate.';
 
 CREATE PROCEDURE mapaccord.refresh(name text DEFAULT NULL)
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    wanted constant integer[] := CASE WHEN name IS NULL THEN ARRAY(SELECT id FROM mapaccord.consistency_check WHERE mode <> 'off')
+    wanted constant integer[] := CASE
+        WHEN name IS NULL THEN ARRAY(SELECT id FROM mapaccord.consistency_check WHERE mode <> 'off')
         ELSE ARRAY[(mapaccord._check_named(name)).id] END;
     checked mapaccord.consistency_check;
     broken record;
@@ -84,7 +90,8 @@ BEGIN
         PERFORM mapaccord._judge_pending(checked);
     END LOOP;
     FOR broken IN SELECT * FROM mapaccord.status WHERE id = ANY (wanted) AND problem IS NOT NULL LOOP
-        RAISE WARNING 'The check % is stale. % Mend it with watch.', broken.check_name, broken.problem USING ERRCODE = '01MA1';
+        RAISE WARNING 'The check % is stale. % Mend it with watch.', broken.check_name, broken.problem
+            USING ERRCODE = '01MA1';
     END LOOP;
 END $$;
 COMMENT ON PROCEDURE mapaccord.refresh IS 'Judges the pending work of one check, or of all that are watched.';
@@ -115,7 +122,8 @@ BEGIN
     CALL mapaccord._require_features(mapaccord._layer(derived.source_layer_id), source_ids);
     INSERT INTO mapaccord.lineage_correction VALUES (derived.id, derived_id, coalesce(source_ids, '{}'))
     ON CONFLICT ON CONSTRAINT lineage_correction_pkey DO UPDATE SET source_ids = excluded.source_ids;
-    PERFORM mapaccord._propagate(ARRAY[(derived.id, ARRAY[derived_id], '{}')::mapaccord._changed]), mapaccord._alert(derived.id);
+    PERFORM mapaccord._propagate(ARRAY[(derived.id, ARRAY[derived_id], '{}')::mapaccord._changed]),
+        mapaccord._alert(derived.id);
 END $$;
 COMMENT ON FUNCTION mapaccord.set_link IS
     'Says which sources a derived feature stands for, in place of what was found. An empty array unlinks it.';

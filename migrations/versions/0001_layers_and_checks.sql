@@ -23,7 +23,8 @@ COMMENT ON FUNCTION mapaccord._column_comments IS 'The comments on a relation''s
 
 CALL mapaccord._describe('mapaccord.alembic_version', 'The revision of this schema.', '{
     "version_num": "The last migration that ran."}');
-COMMENT ON SCHEMA mapaccord IS 'Layers, checks and verdicts kept by mapaccord. Read the views; the tables are internal.';
+COMMENT ON SCHEMA mapaccord IS
+    'Layers, checks and verdicts kept by mapaccord. Read the views; the tables are internal.';
 
 CREATE SEQUENCE mapaccord.storage_number;
 COMMENT ON SEQUENCE mapaccord.storage_number IS 'Numbers the tables that hold features.';
@@ -107,7 +108,7 @@ CALL mapaccord._describe('mapaccord.attachment', 'The users'' tables that layers
     "layer_id": "The layer.",
     "table_name": "The table, qualified and quoted. Nothing here depends on it, so it can be dropped.",
     "followed_table": "The very table that was copied, which a dump carries by name. NULL once an edit was missed.",
-    "original_oid": "Its OID when it was copied. If that differs, the database was restored and column numbers may too.",
+    "original_oid": "Its OID when it was copied. After a restore it differs, and so may the column numbers.",
     "columns": "Each column''s type, type modifier and number, by name, when it was copied.",
     "id_type": "The type of its id column.",
     "geometry_column": "The name of its geometry column.",
@@ -307,7 +308,8 @@ BEGIN
         RETURN ST_MakeEnvelope(-1e30, -1e30, 1e30, 1e30, layer.srid);
     END;
 END $$;
-COMMENT ON FUNCTION mapaccord._probe IS 'A box in the frame''s coordinate system, as one to search a layer''s index with.';
+COMMENT ON FUNCTION mapaccord._probe IS
+    'A box in the frame''s coordinate system, as one to search a layer''s index with.';
 
 CREATE FUNCTION mapaccord._diagonal(shape geometry, scale double precision[] DEFAULT '{1, 1}') RETURNS double precision
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -323,7 +325,8 @@ COMMENT ON FUNCTION mapaccord._boundary IS 'Like ST_Boundary, but also of a shap
 CREATE FUNCTION mapaccord._kinds(shape geometry) RETURNS SETOF geometry
 LANGUAGE sql IMMUTABLE PARALLEL SAFE ROWS 1
 BEGIN ATOMIC
-    SELECT kind FROM generate_series(3, 1, -1) dimension, ST_CollectionExtract(shape, dimension) kind WHERE NOT ST_IsEmpty(kind);
+    SELECT kind FROM generate_series(3, 1, -1) dimension, ST_CollectionExtract(shape, dimension) kind
+    WHERE NOT ST_IsEmpty(kind);
 END;
 COMMENT ON FUNCTION mapaccord._kinds IS 'A shape''s areas, lines and points. Before 3.12, GEOS overlays no collection.';
 
@@ -361,7 +364,8 @@ RETURN CASE
     ELSE ST_DWithin(
         ST_ClipByBox2D(a, Box2D(ST_Expand(b, 2 * radius))), ST_ClipByBox2D(b, Box2D(ST_Expand(a, 2 * radius))), radius)
 END;
-COMMENT ON FUNCTION mapaccord._within IS 'Like ST_DWithin, which is quadratic, but looks only at where large shapes can meet.';
+COMMENT ON FUNCTION mapaccord._within IS
+    'Like ST_DWithin, which is quadratic, but looks only at where large shapes can meet.';
 
 CREATE FUNCTION mapaccord._metres_per_unit(x double precision, y double precision, frame mapaccord.layer)
 RETURNS double precision[] LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -387,7 +391,8 @@ BEGIN
 EXCEPTION WHEN SQLSTATE 'MA003' THEN
     RETURN ARRAY[frame.unit, frame.unit];
 END $$;
-COMMENT ON FUNCTION mapaccord._metres_per_unit IS 'How many metres on the ground a unit is at a place, along x and along y.';
+COMMENT ON FUNCTION mapaccord._metres_per_unit IS
+    'How many metres on the ground a unit is at a place, along x and along y.';
 
 CREATE FUNCTION mapaccord._scale_between(a geometry, b geometry, frame mapaccord.layer) RETURNS double precision[]
 LANGUAGE sql IMMUTABLE
@@ -396,13 +401,14 @@ RETURN mapaccord._metres_per_unit(
     (greatest(ST_YMin(a), ST_YMin(b)) + least(ST_YMax(a), ST_YMax(b))) / 2, frame);
 COMMENT ON FUNCTION mapaccord._scale_between IS 'The ground scale in the middle of where two shapes'' boxes overlap.';
 
-CREATE FUNCTION mapaccord._margin(box geometry, tolerance double precision, frame mapaccord.layer) RETURNS double precision
-LANGUAGE sql IMMUTABLE
+CREATE FUNCTION mapaccord._margin(box geometry, tolerance double precision, frame mapaccord.layer)
+RETURNS double precision LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN tolerance = 0 THEN 0 ELSE 2 * tolerance / (
     SELECT min(scale) FROM unnest(
         mapaccord._metres_per_unit(ST_XMin(box), ST_YMin(box), frame)
         || mapaccord._metres_per_unit(ST_XMax(box), ST_YMax(box), frame)) AS scale) END;
-COMMENT ON FUNCTION mapaccord._margin IS 'A distance, in the frame''s units, beyond which nothing touches what is in a box.';
+COMMENT ON FUNCTION mapaccord._margin IS
+    'A distance, in the frame''s units, beyond which nothing touches what is in a box.';
 
 CREATE FUNCTION mapaccord._frame(srid integer) RETURNS mapaccord.layer
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
@@ -421,7 +427,8 @@ BEGIN
         * CASE WHEN frame.crs ~ '^(COMPD_CS\["[^"]*",)?GEOG' THEN 6378137 ELSE 1 END;
     RETURN frame;
 END $$;
-COMMENT ON FUNCTION mapaccord._frame IS 'A layer that has only the coordinate system of an SRID. SRID 0 counts in metres.';
+COMMENT ON FUNCTION mapaccord._frame IS
+    'A layer that has only the coordinate system of an SRID. SRID 0 counts in metres.';
 CREATE FUNCTION mapaccord._bits(matrix text) RETURNS bit(9)
 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN translate(matrix, 'F012', '0111')::bit(9);
 COMMENT ON FUNCTION mapaccord._bits IS 'The nine bits of a DE-9IM matrix.';
@@ -435,7 +442,8 @@ COMMENT ON FUNCTION mapaccord._transpose IS 'The matrix of the same pair, taken 
 
 CREATE FUNCTION mapaccord._reach(bits bit(9)) RETURNS bit(3)
 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN (bits | (bits << 3))::bit(3);
-COMMENT ON FUNCTION mapaccord._reach IS 'Whether the first shape reaches the second''s interior, boundary and exterior.';
+COMMENT ON FUNCTION mapaccord._reach IS
+    'Whether the first shape reaches the second''s interior, boundary and exterior.';
 
 CREATE FUNCTION mapaccord._relation_name(matrix text) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -462,7 +470,8 @@ CREATE VIEW mapaccord._area_relation (position, name, bits, words) AS VALUES
     (7, 'covered_by', B'100110111', 'lies within'),
     (8, 'overlap', B'111111111', 'overlaps');
 CALL mapaccord._describe('mapaccord._area_relation', 'The eight names, with their bits between simple areas.', '{
-    "position": "Its place in tables.", "name": "The name.", "bits": "The nine bits.", "words": "Plain words for it."}');
+    "position": "Its place in tables.", "name": "The name.",
+    "bits": "The nine bits.", "words": "Plain words for it."}');
 
 CREATE VIEW mapaccord._line_relation (position, bits, words) AS VALUES
     (1, B'001001111', 'lies apart from'),
@@ -492,7 +501,8 @@ LANGUAGE sql STABLE PARALLEL SAFE
 RETURN 'R' || array_position(
     ARRAY(SELECT bits FROM mapaccord._line_relation ORDER BY position),
     mapaccord._bits(CASE WHEN matrix LIKE '__2______' THEN mapaccord._transpose(matrix) ELSE matrix END));
-COMMENT ON FUNCTION mapaccord._r_number IS 'R1 to R19 for a line and an area, in either order. NULL if it is none of them.';
+COMMENT ON FUNCTION mapaccord._r_number IS
+    'R1 to R19 for a line and an area, in either order. NULL if it is none of them.';
 
 CREATE FUNCTION mapaccord._words(matrix text) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE
@@ -526,7 +536,8 @@ BEGIN
     RETURN mapaccord._within(vertices, outline, radius)
         AND mapaccord._within(ST_Difference(vertices, ST_Points(b)), outline, radius);
 END $$;
-COMMENT ON FUNCTION mapaccord._has_near_vertex IS 'Whether a vertex of a is near b''s outline without being a vertex of b.';
+COMMENT ON FUNCTION mapaccord._has_near_vertex IS
+    'Whether a vertex of a is near b''s outline without being a vertex of b.';
 
 CREATE FUNCTION mapaccord._segments(shape geometry)
 RETURNS TABLE (dimension integer, head geometry, tail geometry, segment geometry)
@@ -539,7 +550,8 @@ BEGIN ATOMIC
         FROM ST_Dump(shape) part, ST_DumpPoints(part.geom) vertex) vertices
     WHERE tail IS NOT NULL OR dimension = 0;
 END;
-COMMENT ON FUNCTION mapaccord._segments IS 'A shape''s straight segments and points, with the dimension of the part that each is from.';
+COMMENT ON FUNCTION mapaccord._segments IS
+    'A shape''s straight segments and points, with the dimension of the part that each is from.';
 
 CREATE FUNCTION mapaccord._cuts(a geometry, b geometry)
 RETURNS TABLE (dimension integer, spot geometry, next_spot geometry)
@@ -564,7 +576,8 @@ BEGIN ATOMIC
     FROM cut WHERE spot IS NOT NULL;
 END;
 COMMENT ON FUNCTION mapaccord._cuts IS
-    'Where a''s segments near b end, pass within 1 of a vertex of b, or cross it; each with the next cut on its segment.';
+    'Where a''s segments near b end, pass within 1 of a vertex of b, or cross it; each with the next cut on its '
+    'segment.';
 
 CREATE FUNCTION mapaccord._trace(a geometry, b geometry) RETURNS integer[]
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -584,7 +597,8 @@ BEGIN
             SELECT 'middle', dimension, ST_Centroid(ST_Collect(spot, next_spot)), spot, next_spot
             FROM cut WHERE next_spot IS NOT NULL
             UNION ALL
-            SELECT 'end', 1, geom, NULL, NULL FROM ST_Dump(a_ends) WHERE NOT ST_Intersects(ST_CollectionExtract(a, 3), geom)),
+            SELECT 'end', 1, geom, NULL, NULL FROM ST_Dump(a_ends)
+            WHERE NOT ST_Intersects(ST_CollectionExtract(a, 3), geom)),
         located AS MATERIALIZED (
             SELECT *, place[1] AS part, place[2] AS room FROM (
                 SELECT *, dimension = 1 AND ST_DWithin(a_ends, spot, 1) AS at_end, CASE
@@ -608,7 +622,8 @@ BEGIN
             UNION ALL
             SELECT 3 * (dimension = 2)::integer + part, 1 FROM located
             WHERE kind = 'middle' AND room = 1 AND NOT at_end
-              AND head IN (SELECT spot FROM located WHERE room < 2) AND tail IN (SELECT spot FROM located WHERE room < 2)
+              AND head IN (SELECT spot FROM located WHERE room < 2)
+                  AND tail IN (SELECT spot FROM located WHERE room < 2)
             GROUP BY 1 HAVING sum(ST_Distance(head, tail)) > 2
             UNION ALL
             SELECT CASE WHEN ST_Intersects(b_areas, ST_PointOnSurface(core.geom)) THEN 0 ELSE 2 END, 2
@@ -617,7 +632,8 @@ BEGIN
         SELECT coalesce(max(dimension), -1) FROM generate_series(0, 8) AS every (cell) LEFT JOIN mark USING (cell)
         GROUP BY cell ORDER BY cell);
 END $$;
-COMMENT ON FUNCTION mapaccord._trace IS 'The cells that follow from where a''s outline, ends and cores lie in b, at tolerance 1.';
+COMMENT ON FUNCTION mapaccord._trace IS
+    'The cells that follow from where a''s outline, ends and cores lie in b, at tolerance 1.';
 
 CREATE FUNCTION mapaccord._merged(ours integer[], theirs integer[]) RETURNS integer[]
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -637,7 +653,8 @@ BEGIN
     END IF;
     RETURN cells;
 END $$;
-COMMENT ON FUNCTION mapaccord._with_interior IS 'Gives an interior back to a shape so small that the tolerance swallowed it.';
+COMMENT ON FUNCTION mapaccord._with_interior IS
+    'Gives an interior back to a shape so small that the tolerance swallowed it.';
 
 CREATE FUNCTION mapaccord._traced_matrix(a geometry, b geometry, tolerance double precision[]) RETURNS text
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -654,7 +671,8 @@ BEGIN
         mapaccord._with_interior(mapaccord._merged(ours, theirs), a, b),
         mapaccord._with_interior(mapaccord._merged(theirs, ours), b, a)), ''), '-1', 'F');
 END $$;
-COMMENT ON FUNCTION mapaccord._traced_matrix IS 'The matrix of two shapes that nearly touch, found without moving either.';
+COMMENT ON FUNCTION mapaccord._traced_matrix IS
+    'The matrix of two shapes that nearly touch, found without moving either.';
 
 CREATE FUNCTION mapaccord._matrix(a geometry, b geometry, tolerance double precision[]) RETURNS text
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -668,7 +686,7 @@ BEGIN
         AND (mapaccord._has_near_vertex(a, b, radius) OR mapaccord._has_near_vertex(b, a, radius)) THEN
         RETURN mapaccord._traced_matrix(a, b, tolerance);
     END IF;
-    -- Before 3.13, GEOS misjudges mixed dimensions and lines that meet themselves, and may give up where rounding bites.
+    -- Before 3.13, GEOS misjudges mixed dimensions and lines that meet themselves, and may give up on rounding.
     IF mapaccord._is_plain(a) AND mapaccord._is_plain(b)
         AND (ST_Dimension(a) <> 1 OR ST_IsSimple(a)) AND (ST_Dimension(b) <> 1 OR ST_IsSimple(b)) THEN
         BEGIN
@@ -679,12 +697,14 @@ BEGIN
     END IF;
     RETURN mapaccord._traced_matrix(a, b, ARRAY[noise, noise]);
 END $$;
-COMMENT ON FUNCTION mapaccord._matrix IS 'The DE-9IM matrix of two shapes, within a tolerance in their units along x and y.';
+COMMENT ON FUNCTION mapaccord._matrix IS
+    'The DE-9IM matrix of two shapes, within a tolerance in their units along x and y.';
 
 CREATE FUNCTION mapaccord._fields(layer mapaccord.layer) RETURNS TABLE (stored text, name text, type text)
 LANGUAGE sql IMMUTABLE
 BEGIN ATOMIC
-    SELECT 'a' || number, field ->> 0, field ->> 1 FROM jsonb_array_elements(layer.fields) WITH ORDINALITY f (field, number);
+    SELECT 'a' || number, field ->> 0, field ->> 1
+    FROM jsonb_array_elements(layer.fields) WITH ORDINALITY f (field, number);
 END;
 COMMENT ON FUNCTION mapaccord._fields IS 'A layer''s attributes, in order, with the columns that store them.';
 
@@ -701,7 +721,8 @@ BEGIN
     EXECUTE format(
         'CREATE TABLE mapaccord.%1$I (LIKE mapaccord.feature INCLUDING COMMENTS %2$s, CHECK (layer_id = %3$s));'
         'ALTER TABLE mapaccord.%1$I ALTER layer_id SET DEFAULT %3$s',
-        layer.storage, (SELECT string_agg(format(', %s %s', stored, type), '') FROM mapaccord._fields(layer)), layer.id);
+        layer.storage, (SELECT string_agg(format(', %s %s', stored, type), '') FROM mapaccord._fields(layer)),
+            layer.id);
 END $$;
 COMMENT ON FUNCTION mapaccord._create_storage IS 'Makes a layer''s table, with no index yet.';
 
@@ -759,7 +780,8 @@ BEGIN
 
     -- The subquery makes the view read-only: an edit through it would bypass lineage and staleness.
     definition := format(
-        'CREATE OR REPLACE VIEW %s AS SELECT %s FROM (SELECT * FROM mapaccord.%I) AS feature', view_name, columns, layer.storage);
+        'CREATE OR REPLACE VIEW %s AS SELECT %s FROM (SELECT * FROM mapaccord.%I) AS feature', view_name, columns,
+            layer.storage);
     BEGIN
         -- Replacing keeps the view's grants and whatever users have built on it.
         EXECUTE definition;
@@ -782,13 +804,15 @@ BEGIN
     PERFORM mapaccord._drop_relation('TABLE', old_storage) WHERE old_storage IS NOT NULL;
 END $$;
 COMMENT ON FUNCTION mapaccord._publish IS
-    'Puts a layer''s new table in place of its old one. Do this last: its locks hold up readers and loads until the commit.';
+    'Puts a layer''s new table in place of its old one. Do this last: its locks hold up readers and loads until the '
+    'commit.';
 
 CREATE FUNCTION mapaccord._save_layer(layer mapaccord.layer) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     previous constant mapaccord.layer := mapaccord._layer(layer.id);
-    same_ids constant boolean := coalesce(lower(previous.id_column) = lower(layer.id_column), previous.storage = layer.storage);
+    same_ids constant boolean :=
+        coalesce(lower(previous.id_column) = lower(layer.id_column), previous.storage = layer.storage);
     forgotten bigint;
 BEGIN
     -- Corrected links name features by id, so they go when the ids may mean other features.
@@ -807,8 +831,9 @@ BEGIN
     INSERT INTO mapaccord.layer AS entry OVERRIDING SYSTEM VALUE SELECT layer.* ON CONFLICT (id) DO UPDATE
     SET (storage, crs, crs_name, srid, unit, scale, geometry_type, fields, features, id_column, source_layer_id,
          link_column, lineage, leeway, loaded_at)
-      = (layer.storage, layer.crs, layer.crs_name, layer.srid, layer.unit, layer.scale, layer.geometry_type, layer.fields,
-         layer.features, layer.id_column, layer.source_layer_id, layer.link_column, NULL, layer.leeway, layer.loaded_at);
+      = (layer.storage, layer.crs, layer.crs_name, layer.srid, layer.unit, layer.scale, layer.geometry_type,
+         layer.fields, layer.features, layer.id_column, layer.source_layer_id, layer.link_column, NULL, layer.leeway,
+             layer.loaded_at);
 END $$;
 COMMENT ON FUNCTION mapaccord._save_layer IS 'Enters a layer in the catalogue, or updates its entry.';
 CREATE TABLE mapaccord.lineage (
@@ -874,7 +899,8 @@ CREATE VIEW mapaccord.links AS
 SELECT k.id, l.name AS layer, k.derived_id, s.name AS source_layer, k.source_id, k.method, k.score
 FROM mapaccord.lineage k
 JOIN mapaccord.layer l ON l.id = k.layer_id JOIN mapaccord.layer s ON s.id = l.source_layer_id;
-CALL mapaccord._describe('mapaccord.links', 'Which source each derived feature stands for. Correct it with set_link.', '{
+CALL mapaccord._describe('mapaccord.links', 'Which source each derived feature stands for. Correct it with set_link.',
+    '{
     "id": "The key.",
     "layer": "The derived layer.",
     "derived_id": "The derived feature.",
@@ -897,7 +923,8 @@ CREATE VIEW mapaccord.omitted AS
 SELECT (l.id::bigint << 32) + f.fid AS id, l.name AS layer, s.name AS source_layer, f.id AS feature_id, f.geom
 FROM mapaccord.layer l JOIN mapaccord.layer s ON s.id = l.source_layer_id JOIN mapaccord.feature f ON f.layer_id = s.id
 WHERE NOT EXISTS (SELECT FROM mapaccord.lineage k WHERE k.layer_id = l.id AND k.source_id = f.id);
-CALL mapaccord._describe('mapaccord.omitted', 'Source features that a derived layer has nothing for, and so no verdicts.', '{
+CALL mapaccord._describe('mapaccord.omitted',
+    'Source features that a derived layer has nothing for, and so no verdicts.', '{
     "id": "The key.",
     "layer": "The derived layer that leaves it out.",
     "source_layer": "The source layer.",
@@ -905,7 +932,8 @@ CALL mapaccord._describe('mapaccord.omitted', 'Source features that a derived la
     "geom": "Its geometry."}');
 
 CREATE TYPE mapaccord._match AS (source bigint, score double precision, weight double precision);
-COMMENT ON TYPE mapaccord._match IS 'A source, how well the geometry supports it, and how much of the derived shape it accounts for.';
+COMMENT ON TYPE mapaccord._match IS
+    'A source, how well the geometry supports it, and how much of the derived shape it accounts for.';
 
 CREATE FUNCTION mapaccord._displacement(shape geometry, scale integer, frame mapaccord.layer) RETURNS double precision
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -923,7 +951,8 @@ DECLARE
 BEGIN
     RETURN least(mapaccord._displacement(shape, scale, frame), 2 * nullif(size, 0)) + 0.05 * size;
 END $$;
-COMMENT ON FUNCTION mapaccord._leeway IS 'How far a derived shape may lie from its source: displaced, and then simplified.';
+COMMENT ON FUNCTION mapaccord._leeway IS
+    'How far a derived shape may lie from its source: displaced, and then simplified.';
 
 CREATE FUNCTION mapaccord._match_area(derived geometry, sources geometry[]) RETURNS SETOF mapaccord._match
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -939,11 +968,13 @@ BEGIN
         SELECT *, row_number() OVER (ORDER BY round(of_derived::numeric, 3) DESC, of_source DESC, number) AS rank,
                coalesce(sum(of_derived) FILTER (WHERE of_source > 0.5) OVER (), 0) AS explained
         FROM overlap)
-    SELECT number, least(greatest(of_source, of_derived), 1), CASE WHEN of_derived > 0 THEN of_derived ELSE of_source END
+    SELECT number, least(greatest(of_source, of_derived), 1), CASE WHEN of_derived > 0 THEN of_derived
+        ELSE of_source END
     FROM ranked WHERE of_source > 0.5 OR rank = 1 AND of_derived > 0.5 AND explained < 0.5;
 END $$;
 COMMENT ON FUNCTION mapaccord._match_area IS
-    'An area''s sources are what it mostly covers. If they make up little of it, it is a piece of the area that it is in.';
+    'An area''s sources are what it mostly covers. If they make up little of it, it is a piece of the area that it is '
+    'in.';
 
 CREATE FUNCTION mapaccord._match_line_to_areas(derived geometry, sources geometry[]) RETURNS SETOF mapaccord._match
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -976,15 +1007,17 @@ BEGIN
     sample AS (
         SELECT number, source, from_source, ST_Length(part.geom) / 20 AS length, spot.geom AS spot,
                ST_ClosestPoint(CASE WHEN from_source THEN derived ELSE source END, spot.geom) AS foot
-        FROM line, unnest(ARRAY[true, false]) from_source, ST_Dump(CASE WHEN from_source THEN source ELSE derived END) part,
-             ST_Dump(ST_LineInterpolatePoints(ST_LineSubstring(part.geom, 0, 0.975), 0.05)) spot
+        FROM line, unnest(ARRAY[true, false]) from_source,
+             ST_Dump(CASE WHEN from_source THEN source ELSE derived END) part,
+                 ST_Dump(ST_LineInterpolatePoints(ST_LineSubstring(part.geom, 0, 0.975), 0.05)) spot
         WHERE ST_Dimension(part.geom) = 1),
     beside AS (
         SELECT number, sum(length) AS length, CASE WHEN from_source THEN sum(length) / min(ST_Length(source))
             ELSE sum(length) / ST_Length(derived) END AS share, from_source
         FROM sample, LATERAL (SELECT CASE WHEN from_source THEN foot ELSE spot END AS on_derived) places
         WHERE ST_DWithin(spot, foot, leeway)
-          AND ST_Distance(on_derived, source) <= ST_Distance(on_derived, (SELECT ST_Collect(source) FROM line)) + leeway / 1000
+          AND ST_Distance(on_derived, source) <= ST_Distance(on_derived,
+              (SELECT ST_Collect(source) FROM line)) + leeway / 1000
         GROUP BY number, from_source
         -- The feet of a line that only crosses or joins the other all fall in one place.
         HAVING mapaccord._diagonal(ST_Collect(foot)) > 0.7 * mapaccord._diagonal(ST_Collect(spot)))
@@ -1000,7 +1033,8 @@ DECLARE
     area constant geometry := CASE WHEN ST_Dimension(source) = 2 THEN source ELSE derived END;
     -- An area's edge is up to its half-width away from a line that stands for it.
     width constant double precision :=
-        CASE WHEN ST_Dimension(derived) + ST_Dimension(source) = 3 THEN 2 * ST_Area(area) / ST_Perimeter(area) ELSE 0 END;
+        CASE WHEN ST_Dimension(derived) + ST_Dimension(source) = 3 THEN 2 * ST_Area(area) / ST_Perimeter(area)
+            ELSE 0 END;
 BEGIN
     IF ST_Dimension(derived) = 0 OR ST_Dimension(source) = 0 THEN
         RETURN ST_Distance(derived, source);
@@ -1011,7 +1045,8 @@ BEGIN
     END IF;
     RETURN 'Infinity';
 END $$;
-COMMENT ON FUNCTION mapaccord._offset IS 'How far a shape was displaced from a source, or infinity if that is plainly beyond the leeway.';
+COMMENT ON FUNCTION mapaccord._offset IS
+    'How far a shape was displaced from a source, or infinity if that is plainly beyond the leeway.';
 
 CREATE FUNCTION mapaccord._match_shape(derived geometry, sources geometry[], leeway double precision)
 RETURNS TABLE (kind text, source bigint, score double precision, weight double precision)
@@ -1023,7 +1058,8 @@ BEGIN
         RETURN QUERY SELECT 'overlap', * FROM mapaccord._match_line_to_areas(derived, sources)
             UNION ALL SELECT 'overlap', * FROM mapaccord._match_line_to_lines(derived, sources, leeway);
     ELSE
-        RETURN QUERY SELECT 'overlap', number, 1::float8, 1::float8 FROM unnest(sources) WITH ORDINALITY s (shape, number)
+        RETURN QUERY SELECT 'overlap', number, 1::float8, 1::float8
+            FROM unnest(sources) WITH ORDINALITY s (shape, number)
             WHERE ST_Intersects(shape, derived) ORDER BY mapaccord._diagonal(shape), number LIMIT 1;
     END IF;
     IF NOT FOUND THEN
@@ -1047,7 +1083,8 @@ BEGIN
         AND EXISTS (SELECT FROM mapaccord._field(source, layer.link_column)) THEN
         RETURN source;
     END IF;
-    RAISE 'The layer % has no column named % to link it to %.', layer.name, quote_literal(layer.link_column), source.name
+    RAISE 'The layer % has no column named % to link it to %.', layer.name, quote_literal(layer.link_column),
+        source.name
         USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(SELECT name FROM mapaccord._fields(layer)));
 END $$;
 COMMENT ON FUNCTION mapaccord._link_holder IS
@@ -1062,7 +1099,8 @@ DECLARE
 BEGIN
     EXECUTE format($sql$
         WITH gone AS (
-            DELETE FROM mapaccord.candidate WHERE layer_id = $1 AND ($2 IS NULL OR %1$I = ANY ($2)) RETURNING derived_id),
+            DELETE FROM mapaccord.candidate
+            WHERE layer_id = $1 AND ($2 IS NULL OR %1$I = ANY ($2)) RETURNING derived_id),
         holder AS MATERIALIZED (
             SELECT id, %3$s AS value FROM mapaccord.%4$I WHERE geom IS NOT NULL AND ($2 IS NULL OR id = ANY ($2))),
         added AS (
@@ -1093,15 +1131,19 @@ BEGIN
     EXECUTE format($sql$
         SELECT ARRAY(
             SELECT DISTINCT d.id FROM unnest($1) changed, LATERAL (
-                SELECT id, shape FROM %s d WHERE d.box && mapaccord._probe(ST_Expand(changed, ($2).leeway), $3, $2) OFFSET 0) d
+                SELECT id, shape FROM %s d
+                WHERE d.box && mapaccord._probe(ST_Expand(changed, ($2).leeway), $3, $2) OFFSET 0) d
             WHERE CASE WHEN d.id <> ALL ($4) AND EXISTS (
-                SELECT FROM mapaccord.candidate WHERE derived_id = d.id AND layer_id = ($2).id AND at_home OFFSET 0) THEN false
+                SELECT FROM mapaccord.candidate WHERE derived_id = d.id AND layer_id = ($2).id AND at_home OFFSET 0)
+                    THEN false
                 ELSE d.shape && ST_Expand(changed, mapaccord._leeway(d.shape, ($2).scale, $3)) END)
         $sql$, mapaccord._shapes_sql(layer.id, layer.source_layer_id))
     INTO ids USING boxes, layer, mapaccord._layer(layer.source_layer_id), source_ids;
-    RETURN ids || ARRAY(SELECT derived_id FROM mapaccord.candidate WHERE source_id = ANY (source_ids) AND layer_id = layer.id);
+    RETURN ids || ARRAY(SELECT derived_id FROM mapaccord.candidate
+        WHERE source_id = ANY (source_ids) AND layer_id = layer.id);
 END $$;
-COMMENT ON FUNCTION mapaccord._derived_near IS 'The derived features whose candidates may change with some sources, old and new in the boxes.';
+COMMENT ON FUNCTION mapaccord._derived_near IS
+    'The derived features whose candidates may change with some sources, old and new in the boxes.';
 
 CREATE FUNCTION mapaccord._match_geometry(layer mapaccord.layer, derived_ids text[]) RETURNS text[]
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -1115,7 +1157,8 @@ BEGIN
             RETURNING source_id),
         derived AS MATERIALIZED (
             SELECT *, CASE WHEN NOT at_home THEN mapaccord._leeway(shape, ($1).scale, $2) END AS leeway FROM (
-                SELECT *, $4 AND EXISTS (SELECT FROM %2$s s WHERE s.id = d.id AND ST_Covers(s.shape, d.shape) OFFSET 0) AS at_home
+                SELECT *, $4 AND EXISTS (SELECT FROM %2$s s
+                    WHERE s.id = d.id AND ST_Covers(s.shape, d.shape) OFFSET 0) AS at_home
                 FROM (SELECT id, shape FROM %1$s d WHERE $3 IS NULL OR id = ANY ($3) OFFSET 0) d OFFSET 0) d),
         added AS (
             INSERT INTO mapaccord.candidate (layer_id, derived_id, source_id, kind, score, weight, at_home)
@@ -1145,18 +1188,22 @@ BEGIN
             SELECT true, unnest(derived_ids) COLLATE "C" UNION SELECT false, unnest(_entangled.source_ids)
             UNION
             SELECT NOT r.is_derived, next.id FROM reached r, LATERAL (
-                SELECT source_id FROM mapaccord.candidate WHERE r.is_derived AND derived_id = r.id AND layer_id = layer.id
+                SELECT source_id FROM mapaccord.candidate
+                WHERE r.is_derived AND derived_id = r.id AND layer_id = layer.id
                 UNION ALL
-                SELECT derived_id FROM mapaccord.candidate WHERE NOT r.is_derived AND source_id = r.id AND layer_id = layer.id
+                SELECT derived_id FROM mapaccord.candidate
+                WHERE NOT r.is_derived AND source_id = r.id AND layer_id = layer.id
                 UNION ALL
                 SELECT r.id WHERE layer.lineage = 'ids') next (id))
         SELECT id FROM reached WHERE is_derived
         UNION
-        SELECT derived_id FROM mapaccord.lineage_correction c WHERE layer_id = layer.id AND c.source_ids && _entangled.source_ids);
+        SELECT derived_id FROM mapaccord.lineage_correction c
+        WHERE layer_id = layer.id AND c.source_ids && _entangled.source_ids);
 END $$;
 COMMENT ON FUNCTION mapaccord._entangled IS 'The derived features whose links may change with those of some features.';
 
-CREATE TYPE mapaccord._link AS (derived_id text COLLATE "C", source_id text COLLATE "C", method text, score double precision);
+CREATE TYPE mapaccord._link AS (
+    derived_id text COLLATE "C", source_id text COLLATE "C", method text, score double precision);
 COMMENT ON TYPE mapaccord._link IS 'A link that was found.';
 
 CREATE FUNCTION mapaccord._links_by_column(layer mapaccord.layer, scope text[]) RETURNS SETOF mapaccord._link
@@ -1194,7 +1241,8 @@ BEGIN
             GROUP BY derived_id HAVING bool_or(source_id <> derived_id)),
         twin AS (
             SELECT d.id, rivals, confirmed.id IS NOT NULL OR convincing IS NOT TRUE AND ST_DWithin(
-                d.shape, s.shape, mapaccord._displacement(d.shape, ($1).scale, $2) + mapaccord._diagonal(d.shape)) AS borne_out
+                d.shape, s.shape,
+                    mapaccord._displacement(d.shape, ($1).scale, $2) + mapaccord._diagonal(d.shape)) AS borne_out
             FROM %s d JOIN %s s USING (id) LEFT JOIN confirmed USING (id) LEFT JOIN contested USING (id)
             WHERE $3 IS NULL OR d.id = ANY ($3) OFFSET 0)
         SELECT id, CASE WHEN NOT borne_out THEN rivals END, borne_out FROM twin
@@ -1222,7 +1270,8 @@ BEGIN
                    row_number() OVER (PARTITION BY derived_id ORDER BY score DESC, source_id) AS ours,
                    row_number() OVER (PARTITION BY source_id ORDER BY score DESC, derived_id) AS theirs
             FROM (
-                SELECT *, bool_or(taken) OVER (PARTITION BY derived_id) OR bool_or(taken) OVER (PARTITION BY source_id) AS closed
+                SELECT *, bool_or(taken) OVER (PARTITION BY derived_id)
+                    OR bool_or(taken) OVER (PARTITION BY source_id) AS closed
                 FROM mine) known
             WHERE NOT closed)
         UPDATE mapaccord.candidate SET chosen = true
@@ -1270,19 +1319,23 @@ BEGIN
         OR layer.lineage = 'ids' AND 2 * (tally.twins - tally.contested) > tally.features THEN
         RETURN 'ids';
     ELSIF 2 * tally.twins > tally.features AND layer.lineage IS DISTINCT FROM 'geometry' THEN
-        RAISE WARNING 'Most ids of % are in its source too, but the geometry does not bear them out. If they are right, add --link %.',
+        RAISE WARNING 'Most ids of % are in its source too, but the geometry does not bear them out. '
+            'If they are right, add --link %.',
             layer.name, layer.id_column USING ERRCODE = '01MA1';
     END IF;
     RETURN 'geometry';
 END $$;
-COMMENT ON FUNCTION mapaccord._lineage_method IS 'Whether a layer''s lineage comes from a column, shared ids or geometry.';
+COMMENT ON FUNCTION mapaccord._lineage_method IS
+    'Whether a layer''s lineage comes from a column, shared ids or geometry.';
 
-CREATE FUNCTION mapaccord._store_links(layer mapaccord.layer, scope text[], OUT derived_ids text[], OUT source_ids text[])
+CREATE FUNCTION mapaccord._store_links(
+    layer mapaccord.layer, scope text[], OUT derived_ids text[], OUT source_ids text[])
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     EXECUTE format($sql$
         WITH corrected AS (
-            SELECT * FROM mapaccord.lineage_correction WHERE layer_id = ($1).id AND ($2 IS NULL OR derived_id = ANY ($2))),
+            SELECT * FROM mapaccord.lineage_correction
+            WHERE layer_id = ($1).id AND ($2 IS NULL OR derived_id = ANY ($2))),
         wanted AS MATERIALIZED (
             SELECT * FROM mapaccord._found_links($1, $2) WHERE derived_id NOT IN (SELECT derived_id FROM corrected)
             UNION ALL
@@ -1320,7 +1373,8 @@ BEGIN
             SELECT *, count(*) OVER (PARTITION BY derived_id) AS sources FROM mapaccord.lineage
             WHERE layer_id = $1 AND ($2 IS NULL OR derived_id = ANY ($2))),
         sharing AS (
-            SELECT k.derived_id, count(*) > 1 AND bool_and(ST_Dimension(d.shape) = 1 AND ST_Dimension(s.shape) = 2) AS shared
+            SELECT k.derived_id, count(*) > 1
+                AND bool_and(ST_Dimension(d.shape) = 1 AND ST_Dimension(s.shape) = 2) AS shared
             FROM link k JOIN %s d ON d.id = k.derived_id JOIN %s s ON s.id = k.source_id
             WHERE k.sources > 1 OR k.shared GROUP BY k.derived_id)
         UPDATE mapaccord.lineage k SET shared = s.shared FROM sharing s
@@ -1358,7 +1412,8 @@ END $$;
 COMMENT ON FUNCTION mapaccord._group_links IS
     'Works out which lines are shared out and which sources are judged as one. Returns the sources that it looked at.';
 
-CREATE FUNCTION mapaccord._relink(derived mapaccord.layer, derived_ids text[], source_ids text[], source_boxes geometry[])
+CREATE FUNCTION mapaccord._relink(
+    derived mapaccord.layer, derived_ids text[], source_ids text[], source_boxes geometry[])
 RETURNS text[] LANGUAGE plpgsql SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
     whole boolean := derived_ids IS NULL OR source_ids IS NULL;
@@ -1380,7 +1435,8 @@ BEGIN
     -- Choosing the method reads the whole derived, so a small edit to a large one does not.
     IF whole OR derived.features < 1000 + 2 * cardinality(suspects) THEN
         derived.lineage := mapaccord._lineage_method(derived);
-        UPDATE mapaccord.layer SET lineage = derived.lineage WHERE id = derived.id AND lineage IS DISTINCT FROM derived.lineage;
+        UPDATE mapaccord.layer SET lineage = derived.lineage
+        WHERE id = derived.id AND lineage IS DISTINCT FROM derived.lineage;
         whole := whole OR FOUND;
     END IF;
     IF whole THEN
@@ -1393,7 +1449,8 @@ BEGIN
     RETURN mapaccord._group_links(
         derived,
         derived_ids || changed.derived_ids
-            || ARRAY(SELECT derived_id FROM mapaccord.lineage WHERE layer_id = derived.id AND source_id = ANY (source_ids)),
+            || ARRAY(SELECT derived_id FROM mapaccord.lineage
+                WHERE layer_id = derived.id AND source_id = ANY (source_ids)),
         changed.source_ids);
 END $$;
 COMMENT ON FUNCTION mapaccord._relink IS
@@ -1404,13 +1461,15 @@ CREATE FUNCTION mapaccord._share_out(line geometry, areas geometry[]) RETURNS TA
 LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
 BEGIN ATOMIC
     WITH owner AS (SELECT * FROM unnest(areas) WITH ORDINALITY AS owner (shape, number)),
-    edge AS (SELECT ST_CollectionExtract(ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3))), 2) AS lines FROM owner),
+    edge AS (SELECT ST_CollectionExtract(ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3))), 2) AS lines
+        FROM owner),
     -- Off the edges and along them: together the whole line, cut at the same points for every area.
     stretch AS (
         SELECT part.geom, (
             SELECT count(DISTINCT (SELECT number FROM owner ORDER BY ST_Distance(tip, shape), number LIMIT 1)) > 1
             FROM unnest(ARRAY[ST_StartPoint(part.geom), ST_EndPoint(part.geom)]) tip
-            WHERE NOT EXISTS (SELECT FROM owner WHERE ST_Intersects(shape, ST_LineInterpolatePoint(part.geom, 0.5)))) AS bridges
+            WHERE NOT EXISTS (SELECT FROM owner
+                WHERE ST_Intersects(shape, ST_LineInterpolatePoint(part.geom, 0.5)))) AS bridges
         FROM edge, unnest(ARRAY[ST_Difference(line, edge.lines), ST_Intersection(line, edge.lines)]) AS cut,
              ST_Dump(cut) AS part
         WHERE ST_Length(part.geom) > 0),
@@ -1624,12 +1683,14 @@ COMMENT ON FUNCTION mapaccord._check_named IS 'The check with a name, or an erro
 
 CREATE FUNCTION mapaccord._shown_id(subject text, parts text[]) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE RETURN coalesce(array_to_string(parts, ','), subject);
-COMMENT ON FUNCTION mapaccord._shown_id IS 'A subject as users see it: its source''s id, or its sources'' ids joined by commas.';
+COMMENT ON FUNCTION mapaccord._shown_id IS
+    'A subject as users see it: its source''s id, or its sources'' ids joined by commas.';
 CREATE FUNCTION mapaccord._require_settings(method text, tolerance double precision) RETURNS void
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
 BEGIN
     IF method IN ('comparison', 'distance', 'union', 'hybrid') IS NOT TRUE THEN
-        RAISE '% is no method. Expected one of: comparison, distance, union, hybrid.', quote_nullable(method) USING ERRCODE = 'MA001';
+        RAISE '% is no method. Expected one of: comparison, distance, union, hybrid.', quote_nullable(method)
+            USING ERRCODE = 'MA001';
     ELSIF (tolerance >= 0 AND tolerance < 'Infinity') IS NOT TRUE THEN
         RAISE 'Expected a tolerance of 0 or more metres, but got %.', tolerance USING ERRCODE = 'MA001';
     END IF;
@@ -1649,7 +1710,8 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION mapaccord._derived_layer IS 'The layer with a name, or an error if it has no source.';
 
-CREATE FUNCTION mapaccord._neighbour_named(wanted text, checked text, OUT layer_id integer, OUT derived_layer_id integer)
+CREATE FUNCTION mapaccord._neighbour_named(
+    wanted text, checked text, OUT layer_id integer, OUT derived_layer_id integer)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     source_name constant text := substring(wanted FROM '(.*):');
@@ -1680,12 +1742,14 @@ BEGIN
     PERFORM mapaccord._claim_name(name, 'check'), mapaccord._require_settings(method, tolerance);
     against := coalesce(nullif(against, '{}'), ARRAY[layer]);
     PERFORM mapaccord._reread(ARRAY[checked.id, checked.source_layer_id] || ARRAY(
-        SELECT unnest(ARRAY[n.layer_id, n.derived_layer_id]) FROM unnest(against) wanted, mapaccord._neighbour_named(wanted, layer) n));
+        SELECT unnest(ARRAY[n.layer_id, n.derived_layer_id])
+        FROM unnest(against) wanted, mapaccord._neighbour_named(wanted, layer) n));
 
     -- The verdicts on another layer go with the neighbours: they say nothing about this one.
     DELETE FROM mapaccord.neighbour n USING mapaccord.consistency_check c
     WHERE c.name = name AND c.layer_id <> checked.id AND n.check_id = c.id;
-    INSERT INTO mapaccord.consistency_check (name, layer_id, method, tolerance) VALUES (name, checked.id, method, tolerance)
+    INSERT INTO mapaccord.consistency_check (name, layer_id, method, tolerance) VALUES (name, checked.id, method,
+        tolerance)
     ON CONFLICT ON CONSTRAINT consistency_check_name_key
     DO UPDATE SET layer_id = excluded.layer_id, method = excluded.method, tolerance = excluded.tolerance
     RETURNING id INTO defined;
@@ -1734,7 +1798,8 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN matrix NOT LIKE 'FF_FF____';
 COMMENT ON FUNCTION mapaccord._in_contact IS 'Whether the two shapes have a common point.';
 
 CREATE FUNCTION mapaccord._methods(
-    before bit(9), after bit(9), OUT by_comparison boolean, OUT by_distance boolean, OUT by_union boolean, OUT distance smallint)
+    before bit(9), after bit(9), OUT by_comparison boolean, OUT by_distance boolean, OUT by_union boolean,
+        OUT distance smallint)
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
     distance := bit_count(before # after);
@@ -1742,14 +1807,17 @@ BEGIN
     by_distance := distance <= (SELECT min(bit_count(before # bits)) FROM mapaccord._line_relation);
     by_union := mapaccord._reach(before) = mapaccord._reach(after);
 END $$;
-COMMENT ON FUNCTION mapaccord._methods IS 'What each method makes of an area that collapsed to a line, against an area.';
+COMMENT ON FUNCTION mapaccord._methods IS
+    'What each method makes of an area that collapsed to a line, against an area.';
 
 CREATE FUNCTION mapaccord._decide(verdict mapaccord.verdict, both_derived boolean, method text, excused boolean)
 RETURNS mapaccord.verdict LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     -- On the way in, swapped says that the neighbour leads.
-    before constant text := CASE WHEN verdict.swapped THEN mapaccord._transpose(verdict.source_matrix) ELSE verdict.source_matrix END;
-    after constant text := CASE WHEN verdict.swapped THEN mapaccord._transpose(verdict.derived_matrix) ELSE verdict.derived_matrix END;
+    before constant text := CASE WHEN verdict.swapped THEN mapaccord._transpose(verdict.source_matrix)
+        ELSE verdict.source_matrix END;
+    after constant text := CASE WHEN verdict.swapped THEN mapaccord._transpose(verdict.derived_matrix)
+        ELSE verdict.derived_matrix END;
     partner_before constant text := mapaccord._transpose(before);
     partner_after constant text := CASE WHEN both_derived THEN mapaccord._transpose(after) ELSE partner_before END;
     gains constant bit(3) := mapaccord._gains(before, after);
@@ -1774,7 +1842,8 @@ BEGIN
         WHEN 'enlarged' THEN (gains | losses) = B'000'
         WHEN 'no_area_left' THEN mapaccord._in_contact(before) = mapaccord._in_contact(after)
         WHEN 'collapsed_to_point' THEN gains = B'000'
-        ELSE CASE method WHEN 'comparison' THEN verdict.by_comparison WHEN 'distance' THEN verdict.by_distance ELSE verdict.by_union END
+        ELSE CASE method WHEN 'comparison' THEN verdict.by_comparison WHEN 'distance' THEN verdict.by_distance
+            ELSE verdict.by_union END
     END) THEN
         verdict.finding := 'consistent';
         RETURN verdict;
@@ -1793,16 +1862,19 @@ BEGIN
     RETURN verdict;
 END $$;
 COMMENT ON FUNCTION mapaccord._decide IS
-    'Completes a verdict that has its matrices and its rule. An aggregate is excused if its gains lie between its parts.';
+    'Completes a verdict that has its matrices and its rule. An aggregate is excused if its gains lie between its '
+    'parts.';
 
 CREATE VIEW mapaccord.rules AS
 SELECT (a.position - 1) * 19 + l.position AS id, a.name AS source_relation, a.bits::text AS source_bits,
        'R' || l.position AS derived_relation, l.bits::text AS derived_bits, l.words AS derived_words,
        m.by_comparison, m.by_distance, m.by_union, m.by_union AS by_hybrid, m.distance,
        CASE WHEN m.by_union THEN 'consistent'
-            WHEN (mapaccord._reach(l.bits) & ~mapaccord._reach(a.bits)) <> B'000' THEN 'conflict' ELSE 'weakened' END AS finding
+            WHEN (mapaccord._reach(l.bits) & ~mapaccord._reach(a.bits)) <> B'000' THEN 'conflict'
+                ELSE 'weakened' END AS finding
 FROM mapaccord._area_relation a, mapaccord._line_relation l, mapaccord._methods(a.bits, l.bits) m;
-CALL mapaccord._describe('mapaccord.rules', 'The 8 x 19 rule table for an area collapsed to a line, against an area.', '{
+CALL mapaccord._describe('mapaccord.rules', 'The 8 x 19 rule table for an area collapsed to a line, against an area.',
+    '{
     "id": "The key.",
     "source_relation": "The relation of the two areas.",
     "source_bits": "Its nine bits.",
@@ -1817,7 +1889,8 @@ CALL mapaccord._describe('mapaccord.rules', 'The 8 x 19 rule table for an area c
     "finding": "The finding under the hybrid method."}');
 
 CREATE TYPE mapaccord._subject AS (source geometry, derived geometry, several boolean);
-COMMENT ON TYPE mapaccord._subject IS 'One side of a pair: its shape before and after, and whether several sources became one.';
+COMMENT ON TYPE mapaccord._subject IS
+    'One side of a pair: its shape before and after, and whether several sources became one.';
 
 CREATE FUNCTION mapaccord._overlay(a geometry, b geometry, a_part integer, b_part integer) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -1842,7 +1915,8 @@ DECLARE
     between_parts constant geometry := ST_Collect(ARRAY(
         SELECT mapaccord._less(ST_ConvexHull(s.source), s.source)
         FROM unnest(ARRAY[a, b]) s WHERE s.several AND ST_Dimension(s.derived) = 2));
-    allowed constant geometry := ST_Buffer(ST_Collect(between_parts, mapaccord._common(a.source, b.source)), width, 'quad_segs=2');
+    allowed constant geometry :=
+        ST_Buffer(ST_Collect(between_parts, mapaccord._common(a.source, b.source)), width, 'quad_segs=2');
     region geometry;
 BEGIN
     FOR place IN 0..5 LOOP
@@ -1858,7 +1932,8 @@ BEGIN
     END LOOP;
     RETURN NULL;
 END $$;
-COMMENT ON FUNCTION mapaccord._strays IS 'A region of an aggregate''s new reach that is not between its parts, or NULL.';
+COMMENT ON FUNCTION mapaccord._strays IS
+    'A region of an aggregate''s new reach that is not between its parts, or NULL.';
 
 CREATE FUNCTION mapaccord._trouble(
     verdict mapaccord.verdict, a mapaccord._subject, b mapaccord._subject, OUT region geometry, OUT edge geometry)
@@ -1866,7 +1941,8 @@ LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
 DECLARE
     before constant bit(9) := mapaccord._bits(verdict.source_matrix);
     after constant bit(9) := mapaccord._bits(verdict.derived_matrix);
-    part constant integer := CASE split_part(verdict.cause, ' ', 2) WHEN 'boundary' THEN 1 WHEN 'exterior' THEN 2 ELSE 0 END;
+    part constant integer := CASE split_part(verdict.cause, ' ', 2) WHEN 'boundary' THEN 1 WHEN 'exterior' THEN 2
+        ELSE 0 END;
     is_new boolean := verdict.cause LIKE 'gained%';
     cell integer := CASE WHEN verdict.swapped THEN 3 * part ELSE part END;
     first geometry;
@@ -1894,7 +1970,8 @@ DECLARE
     scale constant float8[] := mapaccord._scale_between(a.derived, b.derived, frame);
     slack constant float8 := tolerance / greatest(scale[1], scale[2]);
     ruling constant record := mapaccord._rule(
-        ST_Dimension(a.source), ST_Dimension(a.derived), a.several, ST_Dimension(b.source), ST_Dimension(b.derived), b.several);
+        ST_Dimension(a.source), ST_Dimension(a.derived), a.several, ST_Dimension(b.source), ST_Dimension(b.derived),
+            b.several);
     v mapaccord.verdict;
     a_gains bit(3);
     b_gains bit(3);
@@ -1902,14 +1979,16 @@ DECLARE
     excused boolean := false;
     trouble record;
 BEGIN
-    v.source_matrix := mapaccord._matrix(a.source, b.source, ARRAY[tolerance / scale_before[1], tolerance / scale_before[2]]);
+    v.source_matrix := mapaccord._matrix(a.source, b.source,
+        ARRAY[tolerance / scale_before[1], tolerance / scale_before[2]]);
     v.derived_matrix := mapaccord._matrix(a.derived, b.derived, ARRAY[tolerance / scale[1], tolerance / scale[2]]);
     v.rule := ruling.rule;
     v.swapped := ruling.other_leads;
     IF v.rule = 'aggregated' THEN
         a_gains := mapaccord._gains(v.source_matrix, v.derived_matrix);
         b_gains := CASE WHEN both_derived
-            THEN mapaccord._gains(mapaccord._transpose(v.source_matrix), mapaccord._transpose(v.derived_matrix)) ELSE B'000' END;
+            THEN mapaccord._gains(mapaccord._transpose(v.source_matrix), mapaccord._transpose(v.derived_matrix))
+                ELSE B'000' END;
         IF (a_gains | b_gains) <> B'000' THEN
             strays := mapaccord._strays(a, b, a_gains, b_gains, slack);
             excused := strays IS NULL;
@@ -1923,12 +2002,14 @@ BEGIN
     trouble := mapaccord._trouble(v, a, b);
     trouble.region := coalesce(strays, trouble.region);
     -- The largest piece that is no sliver.
-    SELECT spot, mapaccord._diagonal(piece.geom, mapaccord._scale_between(spot, spot, frame)) AS size INTO v.geom, v.size
+    SELECT spot, mapaccord._diagonal(piece.geom, mapaccord._scale_between(spot, spot, frame)) AS size
+        INTO v.geom, v.size
     FROM ST_Dump(CASE WHEN ST_GeometryType(trouble.region) = 'ST_MultiLineString' THEN ST_LineMerge(trouble.region)
                       ELSE trouble.region END) piece,
          LATERAL (SELECT CASE WHEN ST_Dimension(piece.geom) = 1 THEN ST_LineInterpolatePoint(piece.geom, 0.5)
                               ELSE ST_PointOnSurface(piece.geom) END AS spot OFFSET 0) spots
-    WHERE NOT ST_IsEmpty(piece.geom) ORDER BY ST_DWithin(trouble.edge, spot, slack), size DESC, ST_X(spot), ST_Y(spot) LIMIT 1;
+    WHERE NOT ST_IsEmpty(piece.geom)
+    ORDER BY ST_DWithin(trouble.edge, spot, slack), size DESC, ST_X(spot), ST_Y(spot) LIMIT 1;
     RETURN v;
 END $$;
 COMMENT ON FUNCTION mapaccord._judge IS 'The verdict on one pair, without the ids.';
@@ -1944,7 +2025,8 @@ LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     frame constant mapaccord.layer := mapaccord._frame(coalesce(ST_SRID(source), 0));
     shapes constant geometry[] := ARRAY(
-        SELECT mapaccord._as_shape(CASE WHEN ST_SRID(g) * frame.srid = 0 THEN ST_SetSRID(g, frame.srid) ELSE ST_Transform(g, frame.srid) END)
+        SELECT mapaccord._as_shape(CASE WHEN ST_SRID(g) * frame.srid = 0 THEN ST_SetSRID(g, frame.srid)
+            ELSE ST_Transform(g, frame.srid) END)
         FROM unnest(ARRAY[source, derived, other, coalesce(other_derived, other)]) g);
 BEGIN
     PERFORM mapaccord._require_settings(method, tolerance);
@@ -1952,15 +2034,16 @@ BEGIN
         RETURN;
     END IF;
     RETURN QUERY
-    SELECT v.source_matrix, v.derived_matrix, mapaccord._relation_name(v.source_matrix), mapaccord._derived_relation(v), v.rule,
-           v.by_comparison, v.by_distance, v.by_union, v.distance, v.finding,
+    SELECT v.source_matrix, v.derived_matrix, mapaccord._relation_name(v.source_matrix), mapaccord._derived_relation(v),
+           v.rule, v.by_comparison, v.by_distance, v.by_union, v.distance, v.finding,
            mapaccord._reason(v, 'The feature', 'the neighbour'), v.size, v.geom::geometry
     FROM mapaccord._judge(
-        (shapes[1], shapes[2], aggregated), (shapes[3], shapes[4], false), other_derived IS NOT NULL, method, tolerance, frame) v;
+        (shapes[1], shapes[2], aggregated), (shapes[3], shapes[4], false), other_derived IS NOT NULL, method, tolerance,
+            frame) v;
 END $$;
 COMMENT ON FUNCTION mapaccord.judge IS
-    'The verdict on a feature and a neighbour, each before and after. Leave out other_derived if the neighbour did not change. '
-    'There is no row if a geometry is NULL or empty.';
+    'The verdict on a feature and a neighbour, each before and after. '
+    'Leave out other_derived if the neighbour did not change. There is no row if a geometry is NULL or empty.';
 
 CREATE TABLE mapaccord.waiver (
     id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -1993,9 +2076,11 @@ CREATE FUNCTION mapaccord._fingerprint(a mapaccord._subject, b mapaccord._subjec
 LANGUAGE sql IMMUTABLE
 RETURN (
     SELECT sha256(string_agg(side, '' ORDER BY side)) FROM (
-        SELECT sha256(ST_AsBinary(ST_Normalize(ST_Multi(s.source)), 'NDR') || ST_AsBinary(ST_Normalize(ST_Multi(s.derived)), 'NDR'))
+        SELECT sha256(ST_AsBinary(ST_Normalize(ST_Multi(s.source)), 'NDR')
+            || ST_AsBinary(ST_Normalize(ST_Multi(s.derived)), 'NDR'))
         FROM unnest(ARRAY[a, b]) s) sides (side));
-COMMENT ON FUNCTION mapaccord._fingerprint IS 'A hash of a pair''s shapes, whatever the order of the two or of their vertices.';
+COMMENT ON FUNCTION mapaccord._fingerprint IS
+    'A hash of a pair''s shapes, whatever the order of the two or of their vertices.';
 
 CREATE FUNCTION mapaccord._apply_waivers(checked mapaccord.consistency_check, run bigint) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
@@ -2004,8 +2089,10 @@ DECLARE
     n record;
 BEGIN
     FOR n IN
-        SELECT b.*, o.name FROM mapaccord.neighbour b JOIN mapaccord.layer o ON o.id = coalesce(b.derived_layer_id, b.layer_id)
-        WHERE b.check_id = checked.id AND EXISTS (SELECT FROM mapaccord.waiver WHERE check_id = checked.id AND other_layer = o.name)
+        SELECT b.*, o.name FROM mapaccord.neighbour b
+        JOIN mapaccord.layer o ON o.id = coalesce(b.derived_layer_id, b.layer_id)
+        WHERE b.check_id = checked.id
+            AND EXISTS (SELECT FROM mapaccord.waiver WHERE check_id = checked.id AND other_layer = o.name)
     LOOP
         WITH suspect AS MATERIALIZED (
             SELECT v.id, v.subject, v.other_subject, w.id AS waiver_id, w.fingerprint
@@ -2014,22 +2101,27 @@ BEGIN
               AND v.geom IS NOT NULL AND w.other_layer = n.name)
         UPDATE mapaccord.verdict v SET waiver_id = s.waiver_id
         FROM suspect s
-        JOIN mapaccord._side(frame_id, checked.layer_id, frame_id, ARRAY(SELECT subject FROM suspect)) a ON a.key = s.subject
+        JOIN mapaccord._side(frame_id, checked.layer_id, frame_id, ARRAY(SELECT subject FROM suspect)) a
+            ON a.key = s.subject
         JOIN mapaccord._side(n.layer_id, n.derived_layer_id, frame_id, ARRAY(SELECT other_subject FROM suspect)) b
             ON b.key = s.other_subject
-        WHERE v.id = s.id AND s.fingerprint = mapaccord._fingerprint((a.source, a.derived, false), (b.source, b.derived, false));
+        WHERE v.id = s.id AND s.fingerprint = mapaccord._fingerprint((a.source, a.derived, false),
+            (b.source, b.derived, false));
     END LOOP;
 END $$;
-COMMENT ON FUNCTION mapaccord._apply_waivers IS 'Marks the findings that a waiver accepts: those of one run, or all for NULL.';
+COMMENT ON FUNCTION mapaccord._apply_waivers IS
+    'Marks the findings that a waiver accepts: those of one run, or all for NULL.';
 
 CREATE FUNCTION mapaccord._subject_key(derived_layer_id integer, id text) RETURNS text
 LANGUAGE sql STABLE
 RETURN coalesce(
-    (SELECT subject FROM mapaccord.lineage WHERE layer_id = derived_layer_id AND source_id IN (_subject_key.id, split_part(_subject_key.id, ',', 1))
+    (SELECT subject FROM mapaccord.lineage
+        WHERE layer_id = derived_layer_id AND source_id IN (_subject_key.id, split_part(_subject_key.id, ',', 1))
      ORDER BY source_id <> _subject_key.id LIMIT 1), id);
 COMMENT ON FUNCTION mapaccord._subject_key IS 'The key of the subject that has a source, or that is shown with an id.';
 
-CREATE FUNCTION mapaccord.waive(check_name text, source_id text, other_id text, note text, other_layer text DEFAULT NULL)
+CREATE FUNCTION mapaccord.waive(
+    check_name text, source_id text, other_id text, note text, other_layer text DEFAULT NULL)
 RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 #variable_conflict use_variable
 DECLARE
@@ -2047,13 +2139,17 @@ BEGIN
     frame := mapaccord._layer((mapaccord._layer(checked.layer_id)).source_layer_id);
     found_pairs := ARRAY(
         SELECT (NULL, checked.id, o.name, source_id, other_id, mapaccord._fingerprint(pair.a, pair.b),
-                ST_Expand(ST_Collect(ARRAY[a.source, a.derived, v.geom]), 1 / frame.unit), note, NULL, NULL)::mapaccord.waiver
+                ST_Expand(ST_Collect(ARRAY[a.source, a.derived, v.geom]), 1 / frame.unit), note, NULL,
+                    NULL)::mapaccord.waiver
         FROM mapaccord.neighbour n JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id),
-             mapaccord._side(frame.id, checked.layer_id, frame.id, ARRAY[mapaccord._subject_key(checked.layer_id, source_id)]) a,
-             mapaccord._side(n.layer_id, n.derived_layer_id, frame.id, ARRAY[mapaccord._subject_key(n.derived_layer_id, other_id)]) b,
+             mapaccord._side(frame.id, checked.layer_id, frame.id,
+                 ARRAY[mapaccord._subject_key(checked.layer_id, source_id)]) a,
+             mapaccord._side(n.layer_id, n.derived_layer_id, frame.id,
+                 ARRAY[mapaccord._subject_key(n.derived_layer_id, other_id)]) b,
              LATERAL (SELECT (a.source, a.derived, a.parts IS NOT NULL)::mapaccord._subject AS a,
                              (b.source, b.derived, b.parts IS NOT NULL)::mapaccord._subject AS b) pair,
-             mapaccord._judge(pair.a, pair.b, n.derived_layer_id IS NOT NULL, checked.method, checked.tolerance, frame) v
+             mapaccord._judge(pair.a, pair.b, n.derived_layer_id IS NOT NULL, checked.method, checked.tolerance,
+                 frame) v
         WHERE n.check_id = checked.id AND o.name = coalesce(other_layer, o.name) AND v.finding <> 'consistent'
           AND (n.layer_id <> frame.id OR a.key <> b.key)
           AND (mapaccord._in_contact(v.source_matrix) OR mapaccord._in_contact(v.derived_matrix)));
@@ -2061,19 +2157,23 @@ BEGIN
         RAISE 'The check % has no finding on % and %.', check_name, quote_nullable(source_id), quote_nullable(other_id)
             USING ERRCODE = 'MA002', HINT = 'Give the source_id and then the other_id of a row of mapaccord.verdicts.';
     ELSIF cardinality(found_pairs) > 1 THEN
-        RAISE 'The check % has findings on % and % in several layers: %.', check_name, quote_literal(source_id), quote_literal(other_id),
-            (SELECT string_agg(p.other_layer, ', ') FROM unnest(found_pairs) p) USING ERRCODE = 'MA001', HINT = 'Name the other layer.';
+        RAISE 'The check % has findings on % and % in several layers: %.', check_name, quote_literal(source_id),
+            quote_literal(other_id),
+            (SELECT string_agg(p.other_layer, ', ') FROM unnest(found_pairs) p)
+                USING ERRCODE = 'MA001', HINT = 'Name the other layer.';
     END IF;
 
     INSERT INTO mapaccord.waiver AS w (check_id, other_layer, source_id, other_id, fingerprint, box, note)
     SELECT p.check_id, p.other_layer, p.source_id, p.other_id, p.fingerprint, p.box, p.note FROM unnest(found_pairs) p
-    ON CONFLICT ON CONSTRAINT one_waiver_a_pair DO UPDATE SET note = excluded.note, waived_by = DEFAULT, waived_at = DEFAULT
+    ON CONFLICT ON CONSTRAINT one_waiver_a_pair DO UPDATE SET note = excluded.note, waived_by = DEFAULT,
+        waived_at = DEFAULT
     RETURNING w.id INTO waiver_id;
     PERFORM mapaccord._apply_waivers(checked, NULL);
     RETURN waiver_id;
 END $$;
 COMMENT ON FUNCTION mapaccord.waive IS
-    'Accepts a finding, with a note, and returns the waiver''s id. Gates ignore it until either feature''s geometry changes.';
+    'Accepts a finding, with a note, and returns the waiver''s id. Gates ignore it until either feature''s geometry '
+    'changes.';
 
 CREATE FUNCTION mapaccord.unwaive(waiver_id integer) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
@@ -2081,7 +2181,8 @@ BEGIN
     PERFORM FROM mapaccord.consistency_check c JOIN mapaccord.waiver w ON w.check_id = c.id
     WHERE w.id = unwaive.waiver_id FOR NO KEY UPDATE OF c;
     IF NOT FOUND THEN
-        RAISE 'There is no waiver %.', waiver_id USING ERRCODE = 'MA002', HINT = 'The view mapaccord.waivers lists them.';
+        RAISE 'There is no waiver %.', waiver_id
+            USING ERRCODE = 'MA002', HINT = 'The view mapaccord.waivers lists them.';
     END IF;
     DELETE FROM mapaccord.waiver WHERE id = unwaive.waiver_id;
     UPDATE mapaccord.verdict v SET waiver_id = NULL WHERE v.waiver_id = unwaive.waiver_id;
@@ -2101,8 +2202,10 @@ RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT 
 DECLARE
     doer text := CASE WHEN v.swapped THEN other ELSE feature END;
     object text := CASE WHEN v.swapped THEN feature ELSE other END;
-    before text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.source_matrix) ELSE v.source_matrix END);
-    after text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.derived_matrix) ELSE v.derived_matrix END);
+    before text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.source_matrix)
+        ELSE v.source_matrix END);
+    after text := mapaccord._words(CASE WHEN v.swapped THEN mapaccord._transpose(v.derived_matrix)
+        ELSE v.derived_matrix END);
     change text := CASE v.cause
         WHEN 'gained interior' THEN 'contact with the inside is new'
         WHEN 'gained boundary' THEN 'contact with the boundary is new'
@@ -2125,8 +2228,10 @@ COMMENT ON FUNCTION mapaccord._reason IS 'A verdict as a sentence.';
 CREATE FUNCTION mapaccord._derived_relation(v mapaccord.verdict) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE
 RETURN coalesce(
-    CASE WHEN v.distance IS NOT NULL THEN mapaccord._r_number(v.derived_matrix) END, mapaccord._relation_name(v.derived_matrix));
-COMMENT ON FUNCTION mapaccord._derived_relation IS 'The R number where the four methods apply and there is one, else the name.';
+    CASE WHEN v.distance IS NOT NULL THEN mapaccord._r_number(v.derived_matrix) END,
+        mapaccord._relation_name(v.derived_matrix));
+COMMENT ON FUNCTION mapaccord._derived_relation IS
+    'The R number where the four methods apply and there is one, else the name.';
 
 CREATE VIEW mapaccord.verdicts AS
 SELECT v.id, c.name AS check_name, l.name AS layer, ids.source_id,
@@ -2152,8 +2257,10 @@ LATERAL (
            mapaccord._shown_id(v.other_subject, v.other_parts) AS other_id) ids,
 LATERAL (
     SELECT concat(s.name, ' ', v.subject, ' (with ' || cardinality(v.parts) - 1 || ' more)') AS feature,
-           concat(b.name, ' ', v.other_subject, ' (with ' || cardinality(v.other_parts) - 1 || ' more)') AS other) label;
-CALL mapaccord._describe('mapaccord.verdicts', 'One row for each pair that is in contact before or after generalisation.', '{
+           concat(b.name, ' ', v.other_subject,
+               ' (with ' || cardinality(v.other_parts) - 1 || ' more)') AS other) label;
+CALL mapaccord._describe('mapaccord.verdicts',
+    'One row for each pair that is in contact before or after generalisation.', '{
     "id": "The key. It changes when the pair is judged again.",
     "check_name": "The check.",
     "layer": "The derived layer that was checked.",
@@ -2164,21 +2271,7 @@ CALL mapaccord._describe('mapaccord.verdicts', 'One row for each pair that is in
     "source_matrix": "The DE-9IM matrix of feature and neighbour, before.",
     "derived_matrix": "The DE-9IM matrix of feature and neighbour, after.",
     "source_relation": "The name of the relation before.",
-    "derived_relation": "R1 to R19 where an area became a line with one of those relations to an area, else the name of the relation after.",
-    "derived_name": "The name of the relation after, also where it has an R number.",
-    "rule": "The case that applied: collapsed_to_line, collapsed_to_point, no_area_left, same_dimension, aggregated or enlarged.",
-    "by_comparison": "Whether the comparison method accepts it. NULL unless the rule is collapsed_to_line.",
-    "by_distance": "Whether the distance method accepts it. NULL likewise.",
-    "by_union": "Whether the union method accepts it. NULL likewise.",
-    "by_hybrid": "The same as by_union. Hybrid then ranks by distance.",
-    "distance": "How many of the nine bits differ. NULL likewise.",
-    "finding": "consistent, weakened or conflict.",
-    "reason": "The verdict as a sentence.",
-    "size": "The extent of the trouble in metres. NULL if consistent.",
-    "waived": "Whether a waiver accepts the finding, so that gates ignore it.",
-    "waiver_note": "That waiver''s note.",
-    "run_id": "The run that last judged the pair.",
-    "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
+    "derived_relation": "The relation after: R1 to R19 where the rule is collapsed_to_line and one fits, else its name.", "derived_name": "The name of the relation after, also where it has an R number.", "rule": "collapsed_to_line, collapsed_to_point, no_area_left, same_dimension, aggregated or enlarged.", "by_comparison": "Whether the comparison method accepts it. NULL unless the rule is collapsed_to_line.", "by_distance": "Whether the distance method accepts it. NULL likewise.", "by_union": "Whether the union method accepts it. NULL likewise.", "by_hybrid": "The same as by_union. Hybrid then ranks by distance.", "distance": "How many of the nine bits differ. NULL likewise.", "finding": "consistent, weakened or conflict.", "reason": "The verdict as a sentence.", "size": "The extent of the trouble in metres. NULL if consistent.", "waived": "Whether a waiver accepts the finding, so that gates ignore it.", "waiver_note": "That waiver''s note.", "run_id": "The run that last judged the pair.", "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
 
 CREATE VIEW mapaccord.summary AS
 SELECT c.id * 4 + m.position AS id, c.name AS check_name, m.method, m.method = c.method AS chosen, totals.*
@@ -2195,7 +2288,8 @@ LATERAL (
             CASE m.method WHEN 'comparison' THEN v.by_comparison WHEN 'distance' THEN v.by_distance ELSE v.by_union END,
             v.finding = 'consistent') AS accepted) outcome
     WHERE v.check_id = c.id) totals;
-CALL mapaccord._describe('mapaccord.summary', 'The findings of each check, as each of the four methods would have them.', '{
+CALL mapaccord._describe('mapaccord.summary',
+    'The findings of each check, as each of the four methods would have them.', '{
     "id": "The key.",
     "check_name": "The check.",
     "method": "comparison, distance, union or hybrid.",
@@ -2306,16 +2400,19 @@ BEGIN
     RETURNING id INTO started;
     RETURN started;
 END $$;
-COMMENT ON FUNCTION mapaccord._start_run IS 'Starts a run, once any other of the check has ended. Its layers must be locked.';
+COMMENT ON FUNCTION mapaccord._start_run IS
+    'Starts a run, once any other of the check has ended. Its layers must be locked.';
 
 CREATE FUNCTION mapaccord._finish_run(run mapaccord.run) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
-    checked constant mapaccord.consistency_check := (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
+    checked constant mapaccord.consistency_check :=
+        (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
     srid constant integer := (mapaccord._layer((mapaccord._layer(checked.layer_id)).source_layer_id)).srid;
 BEGIN
     IF run.whole THEN
-        ANALYZE (SKIP_LOCKED) mapaccord.verdict (check_id, run_id, neighbour_id, subject, other_subject, finding, waiver_id);
+        ANALYZE (SKIP_LOCKED) mapaccord.verdict (check_id, run_id, neighbour_id, subject, other_subject, finding,
+            waiver_id);
     END IF;
     PERFORM mapaccord._apply_waivers(checked, run.id);
     EXECUTE format($sql$
@@ -2327,7 +2424,8 @@ BEGIN
             SELECT run_id, neighbour_id, subject, parts, other_subject, other_parts, finding, waiver_id, geom
             FROM mapaccord.verdict WHERE check_id = $1 AND run_id = $2),
         compared AS (
-            SELECT *, count(*) OVER pair AS sightings, bool_or(run_id <> $2 AND waiver_id IS NOT NULL) OVER pair AS was_waived
+            SELECT *, count(*) OVER pair AS sightings,
+                bool_or(run_id <> $2 AND waiver_id IS NOT NULL) OVER pair AS was_waived
             FROM both_runs WHERE finding <> 'consistent'
             WINDOW pair AS (PARTITION BY neighbour_id, subject, other_subject, finding))
         INSERT INTO mapaccord.run_change (
@@ -2335,14 +2433,16 @@ BEGIN
         SELECT $2, CASE WHEN v.run_id = $2 THEN 'new' ELSE 'fixed' END, o.name, mapaccord._shown_id(subject, parts),
                mapaccord._shown_id(other_subject, other_parts), finding, neighbour_id, subject, other_subject, geom
         FROM compared v
-        JOIN mapaccord.neighbour n ON n.id = v.neighbour_id JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id)
+        JOIN mapaccord.neighbour n ON n.id = v.neighbour_id
+        JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id)
         WHERE sightings = 1 OR v.run_id = $2 AND was_waived AND waiver_id IS NULL
         $sql$,
         CASE WHEN run.whole THEN 'check_id = $1' ELSE $sql$id = ANY (ARRAY(
             SELECT v.id FROM mapaccord.pending p, LATERAL (
                 SELECT id, check_id FROM mapaccord.verdict WHERE p.side = 0 AND subject = p.key
                 UNION ALL
-                SELECT id, check_id FROM mapaccord.verdict WHERE other_subject = p.key AND neighbour_id = p.side OFFSET 0) v
+                SELECT id, check_id FROM mapaccord.verdict
+                WHERE other_subject = p.key AND neighbour_id = p.side OFFSET 0) v
             WHERE p.check_id = $1 AND v.check_id = $1))$sql$ END)
     USING checked.id, run.id;
     DELETE FROM mapaccord.pending WHERE check_id = checked.id;
@@ -2354,7 +2454,8 @@ BEGIN
             FROM mapaccord.run_change WHERE run_id = r.id)
     WHERE r.id = run.id;
     WITH expired AS (
-        DELETE FROM mapaccord.run r WHERE r.check_id = checked.id AND r.started_at < now() - interval '90 days' RETURNING r.id)
+        DELETE FROM mapaccord.run r
+        WHERE r.check_id = checked.id AND r.started_at < now() - interval '90 days' RETURNING r.id)
     DELETE FROM mapaccord.run_change WHERE run_id = ANY (ARRAY(TABLE expired));
 
     UPDATE mapaccord.consistency_check SET judged_at = clock_timestamp(), view_srid = srid WHERE id = checked.id;
@@ -2362,12 +2463,14 @@ BEGIN
         CALL mapaccord._show_check(checked.name, srid);
     END IF;
 END $$;
-COMMENT ON FUNCTION mapaccord._finish_run IS 'Takes away the verdicts that a run replaces, and records what is new and what was fixed.';
+COMMENT ON FUNCTION mapaccord._finish_run IS
+    'Takes away the verdicts that a run replaces, and records what is new and what was fixed.';
 
-CREATE FUNCTION mapaccord._judge_around(run mapaccord.run, n mapaccord.neighbour, keys text[], are_ours boolean) RETURNS void
-LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+CREATE FUNCTION mapaccord._judge_around(run mapaccord.run, n mapaccord.neighbour, keys text[], are_ours boolean)
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
-    checked constant mapaccord.consistency_check := (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
+    checked constant mapaccord.consistency_check :=
+        (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
     frame constant mapaccord.layer := mapaccord._layer((mapaccord._layer(checked.layer_id)).source_layer_id);
     ours constant integer[] := ARRAY[frame.id, checked.layer_id];
     theirs constant integer[] := ARRAY[n.layer_id, n.derived_layer_id];
@@ -2377,7 +2480,8 @@ BEGIN
     WITH probe AS MATERIALIZED (
         -- A little over the margin, because a computed distance is rounded.
         SELECT s.*, box, mapaccord._margin(box, checked.tolerance, frame) + 1e-6 / frame.unit AS margin
-        FROM mapaccord._side(here[1], here[2], frame.id, keys) s, ST_Collect(ST_Envelope(s.source), ST_Envelope(s.derived)) box),
+        FROM mapaccord._side(here[1], here[2], frame.id, keys) s,
+            ST_Collect(ST_Envelope(s.source), ST_Envelope(s.derived)) box),
     near AS MATERIALIZED (
         SELECT * FROM mapaccord._near(
             there[1], there[2], frame, ARRAY(SELECT key FROM probe), ARRAY(SELECT ST_Expand(box, margin) FROM probe))),
@@ -2386,14 +2490,16 @@ BEGIN
                CASE WHEN are_ours THEN f.key ELSE p.key END COLLATE "C" AS other_subject,
                CASE WHEN are_ours THEN p.parts ELSE f.parts END AS parts,
                CASE WHEN are_ours THEN f.parts ELSE p.parts END AS other_parts,
-               ARRAY[(p.source, p.derived, p.parts IS NOT NULL), (f.source, f.derived, f.parts IS NOT NULL)]::mapaccord._subject[] AS sides
+               ARRAY[(p.source, p.derived, p.parts IS NOT NULL),
+                   (f.source, f.derived, f.parts IS NOT NULL)]::mapaccord._subject[] AS sides
         FROM near JOIN probe p ON p.key = near.probe_key
         JOIN mapaccord._side(there[1], there[2], frame.id, ARRAY(SELECT DISTINCT key FROM near)) f ON f.key = near.key
         WHERE mapaccord._within(p.source, f.source, p.margin) OR mapaccord._within(p.derived, f.derived, p.margin)),
     wanted AS MATERIALIZED (
         SELECT * FROM pair
         WHERE CASE WHEN ours = theirs THEN subject < other_subject
-                   WHEN ours[1] = theirs[1] THEN NOT coalesce(parts, ARRAY[subject]) && coalesce(other_parts, ARRAY[other_subject])
+                   WHEN ours[1] = theirs[1]
+                       THEN NOT coalesce(parts, ARRAY[subject]) && coalesce(other_parts, ARRAY[other_subject])
                    ELSE true END
           -- A pair with both sides pending is judged from ours.
           AND (are_ours OR NOT EXISTS (
@@ -2403,14 +2509,17 @@ BEGIN
             n.derived_layer_id IS NOT NULL, checked.method, checked.tolerance, frame) AS v
         FROM wanted)
     INSERT INTO mapaccord.verdict (
-        check_id, run_id, neighbour_id, subject, other_subject, parts, other_parts, source_matrix, derived_matrix, rule, swapped,
-        by_comparison, by_distance, by_union, distance, gained, finding, cause, size, geom)
-    SELECT checked.id, run.id, n.id, subject, other_subject, parts, other_parts, (v).source_matrix, (v).derived_matrix, (v).rule,
-           (v).swapped, (v).by_comparison, (v).by_distance, (v).by_union, (v).distance, (v).gained, (v).finding, (v).cause,
+        check_id, run_id, neighbour_id, subject, other_subject, parts, other_parts, source_matrix, derived_matrix, rule,
+        swapped, by_comparison, by_distance, by_union, distance, gained, finding, cause, size, geom)
+    SELECT checked.id, run.id, n.id, subject, other_subject, parts, other_parts, (v).source_matrix, (v).derived_matrix,
+        (v).rule,
+           (v).swapped, (v).by_comparison, (v).by_distance, (v).by_union, (v).distance, (v).gained, (v).finding,
+               (v).cause,
            (v).size, (v).geom
     FROM judged WHERE mapaccord._in_contact((v).source_matrix) OR mapaccord._in_contact((v).derived_matrix);
 END $$;
-COMMENT ON FUNCTION mapaccord._judge_around IS 'Stores the verdicts on all pairs of some subjects, of the checked layer or of a neighbour.';
+COMMENT ON FUNCTION mapaccord._judge_around IS
+    'Stores the verdicts on all pairs of some subjects, of the checked layer or of a neighbour.';
 
 CREATE FUNCTION mapaccord._judge_pending(checked mapaccord.consistency_check) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -2423,7 +2532,8 @@ BEGIN
     IF NOT EXISTS (SELECT FROM mapaccord.pending WHERE check_id = checked.id) THEN
         RETURN;
     END IF;
-    started := mapaccord._start_run(checked.id, EXISTS (SELECT FROM mapaccord.pending WHERE check_id = checked.id AND key = ''));
+    started := mapaccord._start_run(checked.id,
+        EXISTS (SELECT FROM mapaccord.pending WHERE check_id = checked.id AND key = ''));
     this_run := (SELECT r FROM mapaccord.run r WHERE id = started);
     FOR batch IN
         WITH work AS (
@@ -2431,7 +2541,8 @@ BEGIN
             UNION
             SELECT 0, subject FROM mapaccord.lineage WHERE layer_id = checked.layer_id AND this_run.whole),
         batches AS (
-            SELECT side, array_agg(key) AS keys FROM (SELECT *, row_number() OVER () / 1000 AS number FROM work) numbered
+            SELECT side, array_agg(key) AS keys
+            FROM (SELECT *, row_number() OVER () / 1000 AS number FROM work) numbered
             GROUP BY side, number)
         SELECT n AS neighbour, side = 0 AS are_ours, keys
         FROM batches JOIN mapaccord.neighbour n ON n.check_id = checked.id AND side IN (0, n.id)
@@ -2452,10 +2563,13 @@ CREATE VIEW mapaccord.history AS
 SELECT h.id, c.name AS check_name, h.run_id, r.finished_at AS judged_at,
        h.run_id = (SELECT max(id) FROM mapaccord.run WHERE check_id = c.id) AS latest,
        h.change, h.finding, h.source_id, h.other_layer, h.other_id, h.geom
-FROM mapaccord.run_change h JOIN mapaccord.run r ON r.id = h.run_id JOIN mapaccord.consistency_check c ON c.id = r.check_id;
+FROM mapaccord.run_change h JOIN mapaccord.run r ON r.id = h.run_id
+JOIN mapaccord.consistency_check c ON c.id = r.check_id;
 CALL mapaccord._describe('mapaccord.history', 'What is new and what was fixed in each run, since the run before.',
     mapaccord._column_comments('mapaccord.run_change') - '{neighbour_id, subject, other_subject}'::text[] || '{
-    "check_name": "The check.", "judged_at": "When the run finished.", "latest": "Whether it is the check''s last run."}');
+    "check_name": "The check.",
+    "judged_at": "When the run finished.",
+    "latest": "Whether it is the check''s last run."}');
 
 CREATE TABLE mapaccord.edit (
     layer_id integer NOT NULL,
@@ -2463,12 +2577,13 @@ CREATE TABLE mapaccord.edit (
 );
 CREATE INDEX ON mapaccord.edit (layer_id);
 CALL mapaccord._describe('mapaccord.edit',
-    'One row for each statement on an attached table that is not yet in its copy. Writers only add rows, so never wait.', '{
+    'The statements on attached tables that are not yet in their copies. Writers only add rows, so never wait.', '{
     "layer_id": "The layer.",
     "ids": "The ids that it touched, or NULL if the whole table has to be compared."}');
 
 CREATE FUNCTION mapaccord._most_ids() RETURNS integer LANGUAGE sql IMMUTABLE RETURN 20000;
-COMMENT ON FUNCTION mapaccord._most_ids IS 'Beyond this many changed features, doing the whole layer is as cheap as listing them.';
+COMMENT ON FUNCTION mapaccord._most_ids IS
+    'Beyond this many changed features, doing the whole layer is as cheap as listing them.';
 
 CREATE FUNCTION mapaccord._follow(layer mapaccord.layer, users_table regclass) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -2499,7 +2614,8 @@ BEGIN
             RETURN NULL;
         END$body$, layer.id_column, layer.id));
     EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', recorder);
-    EXECUTE format('COMMENT ON FUNCTION %s IS %L', recorder, format('Notes edits to the table of the layer %s.', layer.name));
+    EXECUTE format('COMMENT ON FUNCTION %s IS %L', recorder,
+        format('Notes edits to the table of the layer %s.', layer.name));
     FOR event IN VALUES
         ('insert', 'REFERENCING NEW TABLE new_rows'), ('update', 'REFERENCING OLD TABLE old_rows NEW TABLE new_rows'),
         ('delete', 'REFERENCING OLD TABLE old_rows'), ('truncate', '')
@@ -2565,16 +2681,20 @@ CREATE FUNCTION mapaccord._attributes(users_table regclass) RETURNS TABLE (name 
 LANGUAGE sql STABLE
 BEGIN ATOMIC
     SELECT attname, coalesce(kept, 'text'), format(
-        CASE WHEN kept IS NOT NULL THEN 't.%1$I::' || kept WHEN atttypid = 'numeric'::regtype THEN 'trim_scale(t.%1$I)::text'
+        CASE WHEN kept IS NOT NULL THEN 't.%1$I::' || kept
+            WHEN atttypid = 'numeric'::regtype THEN 'trim_scale(t.%1$I)::text'
              ELSE 'CASE WHEN t.%1$I IS NOT NULL THEN concat(t.%1$I) END' END, attname)
     FROM pg_attribute LEFT JOIN (VALUES
-        ('boolean'::regtype, 'boolean'), ('smallint', 'integer'), ('integer', 'integer'), ('bigint', 'bigint'), ('real', 'real'),
+        ('boolean'::regtype, 'boolean'), ('smallint', 'integer'), ('integer', 'integer'), ('bigint', 'bigint'),
+            ('real', 'real'),
         ('double precision', 'double precision'), ('date', 'date'), ('time', 'time'), ('timestamp', 'timestamp'),
         ('timestamptz', 'timestamptz'), ('bytea', 'bytea'), ('text', 'text'), ('varchar', 'text'), ('bpchar', 'text')
     ) types (original, kept) ON original = atttypid
-    WHERE attrelid = users_table AND attnum > 0 AND NOT attisdropped AND atttypid <> 'geometry'::regtype ORDER BY attnum;
+    WHERE attrelid = users_table AND attnum > 0 AND NOT attisdropped AND atttypid <> 'geometry'::regtype
+    ORDER BY attnum;
 END;
-COMMENT ON FUNCTION mapaccord._attributes IS 'A table''s columns, the type that each is copied as, and the expression that reads it from t.';
+COMMENT ON FUNCTION mapaccord._attributes IS
+    'A table''s columns, the type that each is copied as, and the expression that reads it from t.';
 
 CREATE FUNCTION mapaccord._rows_sql(layer mapaccord.layer, attached mapaccord.attachment) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
@@ -2585,19 +2705,24 @@ BEGIN
         CASE WHEN attached.given_srid IS NOT NULL THEN 'ST_SetSRID(%1$s, %2$s)'
              ELSE 'CASE WHEN ST_SRID(%1$s) IN (0, %2$s) THEN ST_SetSRID(%1$s, %2$s) '
                   'ELSE mapaccord._reproject(%1$s, (mapaccord._frame(ST_SRID(%1$s))).crs, %3$L, %2$s) END' END,
-        format(CASE WHEN layer.geometry_type = 'Geometry' THEN 'ST_Force2D(%s)' ELSE '%s' END, geom), layer.srid, layer.crs);
+        format(CASE WHEN layer.geometry_type = 'Geometry' THEN 'ST_Force2D(%s)' ELSE '%s' END, geom), layer.srid,
+            layer.crs);
     -- A mere attribute that was dropped or changed its type since the table was attached reads as NULL.
     RETURN format($sql$(
-        SELECT coalesce(nullif((%s)::text, ''), '(no id)') COLLATE "C" AS id, CASE WHEN NOT ST_IsEmpty(t.%I) THEN %s END AS geom %s
+        SELECT coalesce(nullif((%s)::text, ''), '(no id)') COLLATE "C" AS id, CASE
+            WHEN NOT ST_IsEmpty(t.%I) THEN %s END AS geom %s
         FROM %s t WHERE ($1::text[] IS NULL OR t.%I = ANY ($1::text[]::%s[])) AND (%s
         ))$sql$,
         (SELECT reading FROM mapaccord._attributes(attached.table_name::regclass) WHERE name = layer.id_column),
         attached.geometry_column, geom,
         (SELECT string_agg(format(', %s AS %s', coalesce(a.reading, 'NULL::' || f.type), f.stored), '')
-         FROM mapaccord._fields(layer) f LEFT JOIN mapaccord._attributes(attached.table_name::regclass) a USING (name, type)),
-        attached.table_name, layer.id_column, regexp_replace(attached.id_type, '^character$', 'bpchar'), coalesce(attached.condition, 'true'));
+         FROM mapaccord._fields(layer) f LEFT JOIN mapaccord._attributes(attached.table_name::regclass) a
+             USING (name, type)),
+        attached.table_name, layer.id_column, regexp_replace(attached.id_type, '^character$', 'bpchar'),
+            coalesce(attached.condition, 'true'));
 END $$;
-COMMENT ON FUNCTION mapaccord._rows_sql IS 'A subquery of an attached table''s rows as features. Its parameter is their ids, or NULL for all.';
+COMMENT ON FUNCTION mapaccord._rows_sql IS
+    'A subquery of an attached table''s rows as features. Its parameter is their ids, or NULL for all.';
 
 CREATE FUNCTION mapaccord._keys_of(printed text[], id_type text) RETURNS text[]
 LANGUAGE sql IMMUTABLE STRICT
@@ -2607,7 +2732,8 @@ RETURN ARRAY(
 COMMENT ON FUNCTION mapaccord._keys_of IS 'Ids as a trigger printed them, turned into ids as a copy stores them.';
 
 CREATE TYPE mapaccord._changed AS (layer_id integer, ids text[], boxes geometry[]);
-COMMENT ON TYPE mapaccord._changed IS 'The features of a layer that changed, or NULL for all, with their old and new boxes.';
+COMMENT ON TYPE mapaccord._changed IS
+    'The features of a layer that changed, or NULL for all, with their old and new boxes.';
 
 CREATE FUNCTION mapaccord._mirror(copy mapaccord.layer, ids text[]) RETURNS mapaccord._changed
 LANGUAGE plpgsql SET search_path FROM CURRENT SET row_security = off SET extra_float_digits = 1 AS $$
@@ -2615,7 +2741,8 @@ DECLARE
     attached constant mapaccord.attachment := (SELECT a FROM mapaccord.attachment a WHERE layer_id = copy.id);
     attributes constant text[] := ARRAY(SELECT stored FROM mapaccord._fields(copy));
     link_attributes constant text[] := ARRAY(
-        SELECT f.stored FROM mapaccord.layer l, mapaccord._field(copy, l.link_column) f WHERE copy.id IN (l.id, l.source_layer_id));
+        SELECT f.stored FROM mapaccord.layer l, mapaccord._field(copy, l.link_column) f
+        WHERE copy.id IN (l.id, l.source_layer_id));
     changed mapaccord._changed;
     growth bigint;
 BEGIN
@@ -2624,18 +2751,22 @@ BEGIN
             -- Rows that share an id are judged as one and listed, so that they hold up neither a load nor the queue.
             SELECT DISTINCT ON (id) id, geom, %3$s,
                    CASE WHEN count(*) OVER same > 1 THEN array_agg(geom) OVER same END AS repeats
-            FROM %2$s r WINDOW same AS (PARTITION BY id ORDER BY geom ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)
+            FROM %2$s r WINDOW same AS (PARTITION BY id
+                ORDER BY geom ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)
             ORDER BY id, geom),
         compared AS (
             SELECT coalesce(f.id, old.id) AS id, f, old.fid, ST_Envelope(coalesce(old.repaired, old.geom)) AS old_box,
                    (f.id, f.geom::bytea %4$s) IS DISTINCT FROM (old.id, old.geom::bytea %5$s)
                        OR f.repeats IS NOT NULL OR old.flaw LIKE '%% rows have this id' AS moved,
                    (%6$s) IS DISTINCT FROM (%7$s) AS edited
-            FROM fresh f FULL JOIN (SELECT * FROM mapaccord.%1$I WHERE $2::text[] IS NULL OR id = ANY ($2)) old ON old.id = f.id),
+            FROM fresh f FULL JOIN (SELECT * FROM mapaccord.%1$I WHERE $2::text[] IS NULL OR id = ANY ($2)) old
+                ON old.id = f.id),
         changed AS MATERIALIZED (SELECT * FROM compared WHERE moved OR edited),
-        gone AS (DELETE FROM mapaccord.%1$I WHERE fid = ANY (ARRAY(SELECT fid FROM changed WHERE (f).id IS NULL)) RETURNING id),
+        gone AS (DELETE FROM mapaccord.%1$I
+            WHERE fid = ANY (ARRAY(SELECT fid FROM changed WHERE (f).id IS NULL)) RETURNING id),
         assessed AS MATERIALIZED (
-            SELECT fid, (f).*, coalesce(cardinality((f).repeats) || ' rows have this id', mapaccord._flaw((f).geom)) AS flaw
+            SELECT fid, (f).*, coalesce(cardinality((f).repeats) || ' rows have this id',
+                mapaccord._flaw((f).geom)) AS flaw
             FROM changed WHERE (f).id IS NOT NULL),
         stored AS (
             INSERT INTO mapaccord.%1$I (fid, id, geom, flaw, repaired, %3$s)
@@ -2697,7 +2828,8 @@ COMMENT ON FUNCTION mapaccord._alert IS 'Has the watched checks of a layer judge
 CREATE FUNCTION mapaccord._note_edit(layer_id integer, ids text[]) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
-    INSERT INTO mapaccord.edit VALUES (layer_id, CASE WHEN cardinality(ids) <= mapaccord._most_ids() AND '' <> ALL (ids) THEN ids END);
+    INSERT INTO mapaccord.edit VALUES (layer_id, CASE
+        WHEN cardinality(ids) <= mapaccord._most_ids() AND '' <> ALL (ids) THEN ids END);
     PERFORM mapaccord._alert(layer_id);
 END $$;
 COMMENT ON FUNCTION mapaccord._note_edit IS 'What a trigger does for one statement on an attached table.';
@@ -2714,7 +2846,8 @@ BEGIN
     -- The second pass locks what was derived or defined while the first one waited.
     FOR pass IN 1..2 LOOP
         FOR wanted IN
-            WITH affected AS (SELECT * FROM mapaccord.layer WHERE id = ANY (changing) OR source_layer_id = ANY (changing))
+            WITH affected AS (SELECT * FROM mapaccord.layer
+                WHERE id = ANY (changing) OR source_layer_id = ANY (changing))
             SELECT id, id IN (SELECT id FROM affected) AS exclusive FROM mapaccord.layer
             WHERE id = ANY (reading) OR id IN (
                 SELECT unnest(ARRAY[id, source_layer_id]) FROM affected
@@ -2726,14 +2859,16 @@ BEGIN
             PERFORM CASE WHEN wanted.exclusive THEN pg_advisory_xact_lock(mapaccord._layer_lock(wanted.id))
                 ELSE pg_advisory_xact_lock_shared(mapaccord._layer_lock(wanted.id)) END;
             -- An older snapshot would miss what was committed meanwhile. This fails such a transaction, to be retried.
-            IF current_setting('transaction_isolation') <> 'read committed' AND has_table_privilege('mapaccord.layer', 'UPDATE')
+            IF current_setting('transaction_isolation') <> 'read committed'
+                AND has_table_privilege('mapaccord.layer', 'UPDATE')
                 AND NOT current_setting('transaction_read_only')::boolean THEN
                 PERFORM FROM mapaccord.layer WHERE id = wanted.id FOR SHARE;
             END IF;
         END LOOP;
     END LOOP;
 END $$;
-COMMENT ON FUNCTION mapaccord._lock_layers IS 'Locks layers that are to be read or changed, and all that changing them touches.';
+COMMENT ON FUNCTION mapaccord._lock_layers IS
+    'Locks layers that are to be read or changed, and all that changing them touches.';
 
 CREATE FUNCTION mapaccord._all_or_wait(statements text[]) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT SET lock_timeout = '100ms' AS $$
@@ -2762,12 +2897,14 @@ BEGIN ATOMIC
         SELECT c.id, 0 FROM mapaccord.consistency_check c WHERE derived AND c.layer_id = _enqueue.layer_id
         UNION ALL
         SELECT n.check_id, n.id FROM mapaccord.neighbour n
-        WHERE coalesce(n.derived_layer_id, n.layer_id) = _enqueue.layer_id AND derived = (n.derived_layer_id IS NOT NULL)
+        WHERE coalesce(n.derived_layer_id, n.layer_id) = _enqueue.layer_id
+            AND derived = (n.derived_layer_id IS NOT NULL)
     ) sides (check_id, side), unnest(coalesce(keys, '{""}')) key
     ON CONFLICT DO NOTHING;
 END;
 COMMENT ON FUNCTION mapaccord._enqueue IS
-    'Makes a derived layer''s subjects, or any layer''s features, pending in every check that reads them. NULL means all.';
+    'Makes a derived layer''s subjects, or any layer''s features, pending in every check that reads them. NULL means '
+    'all.';
 
 CREATE FUNCTION mapaccord._propagate(changes mapaccord._changed[]) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -2802,7 +2939,8 @@ DECLARE
 BEGIN
     -- The tables before the layers, as in a loading transaction.
     PERFORM mapaccord._all_or_wait(ARRAY(
-        SELECT format('LOCK %s IN ACCESS SHARE MODE', table_name) FROM mapaccord.attachment WHERE layer_id = ANY (edited)));
+        SELECT format('LOCK %s IN ACCESS SHARE MODE', table_name) FROM mapaccord.attachment
+        WHERE layer_id = ANY (edited)));
     PERFORM mapaccord._lock_layers(reading, changing || edited);
     FOR attached IN SELECT * FROM mapaccord._followed WHERE layer_id = ANY (edited) AND problem IS NULL LOOP
         WITH taken AS (DELETE FROM mapaccord.edit WHERE layer_id = attached.layer_id RETURNING ids)
@@ -2824,10 +2962,12 @@ DECLARE
         WITH first_change AS (
             SELECT DISTINCT ON (h.neighbour_id, h.subject, h.other_subject) h.*
             FROM mapaccord.run r JOIN mapaccord.run_change h ON h.run_id = r.id
-            WHERE r.check_id = checked.id AND r.started_at >= now() AND r.guarded_by = pg_current_xact_id() AND h.finding = 'conflict'
+            WHERE r.check_id = checked.id AND r.started_at >= now() AND r.guarded_by = pg_current_xact_id()
+                AND h.finding = 'conflict'
             ORDER BY h.neighbour_id, h.subject, h.other_subject, h.id)
         SELECT v.id FROM first_change h
-        JOIN mapaccord.verdict v ON (v.subject, v.other_subject, v.neighbour_id) = (h.subject, h.other_subject, h.neighbour_id)
+        JOIN mapaccord.verdict v
+            ON (v.subject, v.other_subject, v.neighbour_id) = (h.subject, h.other_subject, h.neighbour_id)
         WHERE h.change = 'new' AND v.finding = 'conflict' AND v.waiver_id IS NULL
           -- A conflict that is where one was has only been renumbered, as by a reload under a serial key.
           AND NOT EXISTS (
@@ -2846,7 +2986,8 @@ BEGIN
                   HINT = 'Mend the geometry, or call mapaccord.waive before the commit.';
     END IF;
 END $$;
-COMMENT ON FUNCTION mapaccord._refuse_new_conflicts IS 'Fails the transaction if it added a conflict that no waiver accepts.';
+COMMENT ON FUNCTION mapaccord._refuse_new_conflicts IS
+    'Fails the transaction if it added a conflict that no waiver accepts.';
 
 CREATE FUNCTION mapaccord._judge_live(layer_ids integer[]) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -2865,12 +3006,14 @@ COMMENT ON FUNCTION mapaccord._judge_live IS 'Brings the immediate and reject ch
 CREATE FUNCTION mapaccord._at_commit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    layer_ids constant integer[] := ARRAY(SELECT layer_id FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id());
+    layer_ids constant integer[] :=
+        ARRAY(SELECT layer_id FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id());
 BEGIN
     IF layer_ids <> '{}' THEN
         -- Edits that cannot be judged now must not be blamed on a later transaction, should the problem go away.
         UPDATE mapaccord.attachment a SET followed_table = NULL FROM mapaccord._followed f
-        WHERE f.layer_id = a.layer_id AND a.layer_id = ANY (layer_ids) AND f.problem IS NOT NULL AND followed_table IS NOT NULL;
+        WHERE f.layer_id = a.layer_id AND a.layer_id = ANY (layer_ids) AND f.problem IS NOT NULL
+            AND followed_table IS NOT NULL;
         PERFORM mapaccord._judge_live(layer_ids);
         DELETE FROM mapaccord.commit_hook WHERE transaction_id = pg_current_xact_id();
         PERFORM mapaccord._refuse_new_conflicts(c) FROM mapaccord.consistency_check c WHERE mode = 'reject';
@@ -2878,7 +3021,8 @@ BEGIN
     RETURN NULL;
 END $$;
 REVOKE ALL ON FUNCTION mapaccord._at_commit FROM PUBLIC;
-COMMENT ON FUNCTION mapaccord._at_commit IS 'Judges a transaction''s edits as it commits, with the rights of this schema''s owner.';
+COMMENT ON FUNCTION mapaccord._at_commit IS
+    'Judges a transaction''s edits as it commits, with the rights of this schema''s owner.';
 
 CREATE CONSTRAINT TRIGGER judge_at_commit AFTER INSERT ON mapaccord.commit_hook
 DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION mapaccord._at_commit();
@@ -2907,7 +3051,8 @@ BEGIN
     ELSIF source_id <> prepared.source_layer_id AND EXISTS (
         SELECT FROM mapaccord.neighbour WHERE derived_layer_id = prepared.id
         UNION ALL SELECT FROM mapaccord.consistency_check WHERE layer_id = prepared.id) THEN
-        RAISE 'The source of % cannot change while checks compare the two.', name USING ERRCODE = 'MA001', HINT = 'Drop them first.';
+        RAISE 'The source of % cannot change while checks compare the two.', name
+            USING ERRCODE = 'MA001', HINT = 'Drop them first.';
     END IF;
     PERFORM mapaccord._catch_up(ARRAY[source_id], ARRAY[prepared.id]);
 
@@ -2922,35 +3067,40 @@ BEGIN
     RETURN prepared;
 END $$;
 COMMENT ON FUNCTION mapaccord._prepare_layer IS
-    'The first step of a load or an attach: checks and locks, and gives the new entry, which keeps the settings not given again.';
+    'The first step of a load or an attach: checks and locks, and gives the new entry, which keeps the settings not '
+    'given again.';
 
-CREATE FUNCTION mapaccord._column_named(users_table regclass, wanted text, types regtype[], role text) RETURNS pg_attribute
-LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+CREATE FUNCTION mapaccord._column_named(users_table regclass, wanted text, types regtype[], role text)
+RETURNS pg_attribute LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     fitting constant pg_attribute[] := ARRAY(
-        SELECT a FROM pg_attribute a WHERE attrelid = users_table AND attnum > 0 AND atttypid = ANY (types) ORDER BY attnum);
+        SELECT a FROM pg_attribute a WHERE attrelid = users_table AND attnum > 0 AND atttypid = ANY (types)
+        ORDER BY attnum);
     named constant pg_attribute[] := ARRAY(
         SELECT a FROM unnest(fitting) a WHERE lower(attname::text) = lower(wanted) ORDER BY attname <> wanted LIMIT 1);
 BEGIN
     IF cardinality(named) = 0 THEN
-        RAISE '%', CASE WHEN wanted IS NULL THEN format('Which column of %s holds the %s? Name it with --%s.', users_table, role, role)
+        RAISE '%', CASE WHEN wanted IS NULL
+            THEN format('Which column of %s holds the %s? Name it with --%s.', users_table, role, role)
                         ELSE format('%s has no column named %L that can hold the %s.', users_table, wanted, role) END
             USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(SELECT attname::text FROM unnest(fitting)));
     END IF;
     RETURN named[1];
 END $$;
-COMMENT ON FUNCTION mapaccord._column_named IS 'A table''s column of one of some types, or an error that lists those there are.';
+COMMENT ON FUNCTION mapaccord._column_named IS
+    'A table''s column of one of some types, or an error that lists those there are.';
 
 CREATE FUNCTION mapaccord._inspect(
-    users_table regclass, id_column text, geometry_column text, srid integer, OUT id pg_attribute, OUT geom pg_attribute,
-    OUT frame mapaccord.layer)
+    users_table regclass, id_column text, geometry_column text, srid integer, OUT id pg_attribute,
+    OUT geom pg_attribute, OUT frame mapaccord.layer)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     found_srid integer;
 BEGIN
     IF (SELECT relkind <> 'r' OR relpersistence = 't' FROM pg_class WHERE oid = users_table)
         OR EXISTS (SELECT FROM pg_inherits WHERE users_table IN (inhrelid, inhparent)) THEN
-        RAISE '% is not an ordinary table, so triggers on it would miss some edits.', users_table USING ERRCODE = 'MA001',
+        RAISE '% is not an ordinary table, so triggers on it would miss some edits.', users_table
+            USING ERRCODE = 'MA001',
             HINT = 'Views, temporary tables, and tables with partitions or inheritance cannot be attached.';
     END IF;
     id := mapaccord._column_named(users_table, coalesce(id_column, (
@@ -2958,11 +3108,13 @@ BEGIN
         WHERE indrelid = users_table AND indisprimary AND indnkeyatts = 1)),
         '{smallint, integer, bigint, numeric, double precision, text, varchar, bpchar, uuid}', 'id');
     geom := mapaccord._column_named(users_table, coalesce(geometry_column, (
-        SELECT min(attname::text) FROM pg_attribute WHERE attrelid = users_table AND atttypid = 'geometry'::regtype HAVING count(*) = 1)),
+        SELECT min(attname::text) FROM pg_attribute WHERE attrelid = users_table AND atttypid = 'geometry'::regtype
+        HAVING count(*) = 1)),
         '{geometry}', 'geometry');
     found_srid := coalesce(srid, nullif(postgis_typmod_srid(geom.atttypmod), 0));
     IF found_srid IS NULL THEN
-        EXECUTE format('SELECT ST_SRID(%1$I) FROM %2$s WHERE ST_SRID(%1$I) <> 0 LIMIT 1', geom.attname, users_table) INTO found_srid;
+        EXECUTE format('SELECT ST_SRID(%1$I) FROM %2$s WHERE ST_SRID(%1$I) <> 0 LIMIT 1', geom.attname, users_table)
+            INTO found_srid;
     END IF;
     IF coalesce(found_srid, 0) = 0 THEN
         RAISE '% has no coordinate system: its geometry has no SRID.', users_table USING ERRCODE = 'MA003',
@@ -2986,12 +3138,14 @@ BEGIN
             SELECT string_agg(format('%%L (%%s times)', id, rows), ', ') FROM (
                 SELECT id, count(*) AS rows FROM %s r GROUP BY id HAVING count(*) > 1 OR id = '(no id)' LIMIT 5) repeats
             $sql$, mapaccord._rows_sql(copy, attached)) INTO examples USING NULL::text[];
-    EXCEPTION WHEN syntax_error OR undefined_column OR undefined_function OR datatype_mismatch OR invalid_text_representation THEN
+    EXCEPTION WHEN syntax_error OR undefined_column OR undefined_function OR datatype_mismatch
+        OR invalid_text_representation THEN
         RAISE '% cannot be read with --where %: %.', attached.table_name, quote_nullable(attached.condition), SQLERRM
             USING ERRCODE = 'MA001', HINT = mapaccord._it_has(ARRAY(SELECT name FROM mapaccord._fields(copy)));
     END;
     IF examples IS NOT NULL THEN
-        RAISE 'The column % of % cannot be its ids, because some are repeated or missing: %.', copy.id_column, attached.table_name, examples
+        RAISE 'The column % of % cannot be its ids, because some are repeated or missing: %.', copy.id_column,
+            attached.table_name, examples
             USING ERRCODE = 'MA001', HINT = 'Choose a unique column with --id.';
     END IF;
     PERFORM mapaccord._create_storage(copy);
@@ -3014,19 +3168,21 @@ END $$;
 COMMENT ON FUNCTION mapaccord._require_usable IS 'Refuses an attached layer whose table cannot be followed.';
 
 CREATE FUNCTION mapaccord.attach(
-    users_table regclass, name text, id_column text DEFAULT NULL, source text DEFAULT NULL, link_column text DEFAULT NULL,
-    geometry_column text DEFAULT NULL, srid integer DEFAULT NULL, condition text DEFAULT NULL, scale integer DEFAULT NULL,
-    replace boolean DEFAULT false) RETURNS void
+    users_table regclass, name text, id_column text DEFAULT NULL, source text DEFAULT NULL,
+    link_column text DEFAULT NULL, geometry_column text DEFAULT NULL, srid integer DEFAULT NULL,
+    condition text DEFAULT NULL, scale integer DEFAULT NULL, replace boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 #variable_conflict use_variable
 DECLARE
     previous constant mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.name = name);
     attached mapaccord.attachment := (
-        SELECT a FROM mapaccord.attachment a WHERE a.layer_id = previous.id AND to_regclass(a.table_name) = users_table);
+        SELECT a FROM mapaccord.attachment a
+        WHERE a.layer_id = previous.id AND to_regclass(a.table_name) = users_table);
     facts constant record := mapaccord._inspect(
         users_table,
         coalesce(id_column, CASE WHEN attached.layer_id IS NOT NULL THEN previous.id_column END),
-        coalesce(geometry_column, CASE WHEN mapaccord._columns(users_table) ? attached.geometry_column THEN attached.geometry_column END),
+        coalesce(geometry_column, CASE
+            WHEN mapaccord._columns(users_table) ? attached.geometry_column THEN attached.geometry_column END),
         coalesce(srid, attached.given_srid));
     declared constant text := postgis_typmod_type((facts.geom).atttypmod);
     copy mapaccord.layer;
@@ -3039,10 +3195,12 @@ BEGIN
     copy.id_column := (facts.id).attname;
     PERFORM mapaccord._follow(copy, users_table);
 
-    copy := jsonb_populate_record(mapaccord._prepare_layer(name, source, link_column, scale, replace), jsonb_build_object(
+    copy := jsonb_populate_record(mapaccord._prepare_layer(name, source, link_column, scale, replace),
+        jsonb_build_object(
         'id', copy.id, 'id_column', copy.id_column, 'srid', (facts.frame).srid, 'crs', (facts.frame).crs,
         'crs_name', (facts.frame).crs_name, 'unit', (facts.frame).unit,
-        'geometry_type', CASE WHEN declared ~ '^(Multi)?(Point|LineString|Polygon)Z?M?$' THEN declared ELSE 'Geometry' END,
+        'geometry_type', CASE WHEN declared ~ '^(Multi)?(Point|LineString|Polygon)Z?M?$' THEN declared
+            ELSE 'Geometry' END,
         'fields', mapaccord._fields_of(users_table)));
     attached := ROW(
         copy.id, (pg_identify_object('pg_class'::regclass, users_table, 0)).identity, users_table, users_table::oid,
@@ -3070,7 +3228,8 @@ DECLARE
 BEGIN
     FOR broken IN
         SELECT a.layer_id, a.columns, f.users_table, l AS entry, l.name
-        FROM mapaccord._followed f JOIN mapaccord.attachment a USING (layer_id) JOIN mapaccord.layer l ON l.id = layer_id
+        FROM mapaccord._followed f JOIN mapaccord.attachment a USING (layer_id)
+        JOIN mapaccord.layer l ON l.id = layer_id
         WHERE l.id = ANY (layer_ids) AND f.problem IS NOT NULL ORDER BY l.id
     LOOP
         PERFORM mapaccord._require_usable(broken.layer_id);
@@ -3090,7 +3249,8 @@ BEGIN
     NOTIFY mapaccord;
 END $$;
 COMMENT ON FUNCTION mapaccord._reread IS
-    'Locks layers, and compares every row of the attached ones with their tables, following again those that were replaced.';
+    'Locks layers, and compares every row of the attached ones with their tables, following again those that were '
+    'replaced.';
 CREATE FUNCTION mapaccord._drop_check(checked mapaccord.consistency_check) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
@@ -3124,7 +3284,8 @@ BEGIN
         WHERE c.name = name OR mapaccord._layers_of(c.id) && ARRAY(SELECT l.id FROM unnest(layers) l) ORDER BY c.name);
 
     IF cardinality(layers) + cardinality(checks) = 0 THEN
-        RAISE 'The database has no layer or check named %.', quote_nullable(name) USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(
+        RAISE 'The database has no layer or check named %.', quote_nullable(name)
+            USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(
             SELECT l.name FROM mapaccord.layer l UNION SELECT c.name FROM mapaccord.consistency_check c ORDER BY 1));
     ELSIF cardinality(layers) + cardinality(checks) > 1 AND NOT cascade THEN
         RAISE '% is needed by %.', name, array_to_string(
@@ -3135,7 +3296,8 @@ BEGIN
 
     PERFORM mapaccord._drop_check(c) FROM unnest(checks) c;
     FOREACH doomed IN ARRAY layers LOOP
-        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || doomed.name), mapaccord._drop_relation('TABLE', doomed.storage);
+        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || doomed.name),
+            mapaccord._drop_relation('TABLE', doomed.storage);
         DELETE FROM mapaccord.candidate WHERE layer_id = doomed.id;
         DELETE FROM mapaccord.lineage WHERE layer_id = doomed.id;
         DELETE FROM mapaccord.layer WHERE id = doomed.id;
@@ -3143,7 +3305,8 @@ BEGIN
     RETURN ARRAY(SELECT c.name FROM unnest(checks) c) || ARRAY(SELECT l.name FROM unnest(layers) l);
 END $$;
 COMMENT ON FUNCTION mapaccord.drop IS
-    'Removes a layer or a check, and returns the names of all that went. An attached table stays, without our triggers.';
+    'Removes a layer or a check, and returns the names of all that went. An attached table stays, without our '
+    'triggers.';
 
 CREATE FUNCTION mapaccord.detach(name text, cascade boolean DEFAULT false) RETURNS text[]
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
@@ -3199,7 +3362,8 @@ CALL mapaccord._describe('mapaccord.checks', 'What each check compares.', '{
     "view_name": "The view in this schema that shows its verdicts, typed for QGIS."}');
 
 CREATE FUNCTION mapaccord.define_check(
-    name text, layer text, against text[] DEFAULT '{}', method text DEFAULT 'hybrid', tolerance double precision DEFAULT 0.001)
+    name text, layer text, against text[] DEFAULT '{}', method text DEFAULT 'hybrid',
+        tolerance double precision DEFAULT 0.001)
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 BEGIN
     PERFORM mapaccord._define_check(name, layer, against, method, tolerance);
@@ -3207,7 +3371,8 @@ BEGIN
     PERFORM mapaccord._judge_pending(c) FROM mapaccord._check_named(name) c WHERE c.mode <> 'off';
 END $$;
 COMMENT ON FUNCTION mapaccord.define_check IS
-    'Defines a check, in place of any of that name. Each of against is LAYER or LAYER:DERIVED; none means the layer itself.';
+    'Defines a check, in place of any of that name. Each of against is LAYER or LAYER:DERIVED; none means the layer '
+    'itself.';
 
 CREATE FUNCTION mapaccord._require_links(checked mapaccord.consistency_check) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
@@ -3215,7 +3380,8 @@ DECLARE
     unlinked mapaccord.layer;
 BEGIN
     SELECT * INTO unlinked FROM mapaccord.layer l
-    WHERE (l.id = checked.layer_id OR l.id IN (SELECT derived_layer_id FROM mapaccord.neighbour WHERE check_id = checked.id))
+    WHERE (l.id = checked.layer_id
+        OR l.id IN (SELECT derived_layer_id FROM mapaccord.neighbour WHERE check_id = checked.id))
       AND l.features > 0 AND NOT EXISTS (SELECT FROM mapaccord.lineage WHERE layer_id = l.id);
     IF FOUND THEN
         RAISE 'No feature of % is linked to one of %, so nothing could be judged.',
@@ -3252,7 +3418,8 @@ BEGIN
     checked := mapaccord._check_named(name);
     mode := coalesce(mode, nullif(checked.mode, 'off'), 'immediate');
     IF mode NOT IN ('immediate', 'reject', 'deferred', 'off') THEN
-        RAISE '% is no mode. Expected one of: immediate, reject, deferred, off.', quote_literal(mode) USING ERRCODE = 'MA001';
+        RAISE '% is no mode. Expected one of: immediate, reject, deferred, off.', quote_literal(mode)
+            USING ERRCODE = 'MA001';
     END IF;
     IF mode <> 'off' THEN
         -- Renewing a trigger waits for the writers that began under the old mode, and needs no further right.
@@ -3267,12 +3434,14 @@ BEGIN
     UPDATE mapaccord.consistency_check c SET mode = mode WHERE c.id = checked.id;
 END $$;
 COMMENT ON FUNCTION mapaccord.watch IS
-    'Makes a check current and keeps it so: immediate, reject, deferred or off. With no mode it keeps its own, or takes immediate.';
+    'Makes a check current and keeps it so: immediate, reject, deferred or off. With no mode it keeps its own, or '
+    'takes immediate.';
 
 CREATE PROCEDURE mapaccord.refresh(name text DEFAULT NULL)
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    wanted constant integer[] := CASE WHEN name IS NULL THEN ARRAY(SELECT id FROM mapaccord.consistency_check WHERE mode <> 'off')
+    wanted constant integer[] := CASE
+        WHEN name IS NULL THEN ARRAY(SELECT id FROM mapaccord.consistency_check WHERE mode <> 'off')
         ELSE ARRAY[(mapaccord._check_named(name)).id] END;
     checked mapaccord.consistency_check;
     broken record;
@@ -3282,7 +3451,8 @@ BEGIN
         PERFORM mapaccord._judge_pending(checked);
     END LOOP;
     FOR broken IN SELECT * FROM mapaccord.status WHERE id = ANY (wanted) AND problem IS NOT NULL LOOP
-        RAISE WARNING 'The check % is stale. % Mend it with watch.', broken.check_name, broken.problem USING ERRCODE = '01MA1';
+        RAISE WARNING 'The check % is stale. % Mend it with watch.', broken.check_name, broken.problem
+            USING ERRCODE = '01MA1';
     END LOOP;
 END $$;
 COMMENT ON PROCEDURE mapaccord.refresh IS 'Judges the pending work of one check, or of all that are watched.';
@@ -3313,7 +3483,8 @@ BEGIN
     CALL mapaccord._require_features(mapaccord._layer(derived.source_layer_id), source_ids);
     INSERT INTO mapaccord.lineage_correction VALUES (derived.id, derived_id, coalesce(source_ids, '{}'))
     ON CONFLICT ON CONSTRAINT lineage_correction_pkey DO UPDATE SET source_ids = excluded.source_ids;
-    PERFORM mapaccord._propagate(ARRAY[(derived.id, ARRAY[derived_id], '{}')::mapaccord._changed]), mapaccord._alert(derived.id);
+    PERFORM mapaccord._propagate(ARRAY[(derived.id, ARRAY[derived_id], '{}')::mapaccord._changed]),
+        mapaccord._alert(derived.id);
 END $$;
 COMMENT ON FUNCTION mapaccord.set_link IS
     'Says which sources a derived feature stands for, in place of what was found. An empty array unlinks it.';
