@@ -3,16 +3,23 @@
 CREATE FUNCTION mapaccord._combine(shapes geometry[]) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
+    areas geometry;
+    lines geometry;
+    points geometry;
     kinds geometry[];
 BEGIN
     -- Lines are collected, not united: a union would add rounded vertices where they cross.
-    SELECT array_remove(ARRAY[
-        ST_Union(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 2),
-        ST_Collect(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 1),
-        ST_Collect(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 0)], NULL)
-    INTO kinds
-    FROM unnest(shapes) AS shape, ST_Dump(shape) AS part
-    WHERE NOT ST_IsEmpty(part.geom);
+    SELECT ST_Union(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 2),
+           ST_Collect(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 1),
+           ST_Collect(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 0)
+    INTO areas, lines, points
+    FROM unnest(shapes) AS shape, ST_Dump(shape) AS part WHERE NOT ST_IsEmpty(part.geom);
+    -- Each spot belongs to the part of the highest dimension alone.
+    points := coalesce(ST_Difference(points, lines), points);
+    kinds := ARRAY(
+        SELECT kind FROM unnest(ARRAY[
+            areas, coalesce(ST_Difference(lines, areas), lines), coalesce(ST_Difference(points, areas), points)]) kind
+        WHERE NOT ST_IsEmpty(kind));
     RETURN CASE WHEN cardinality(kinds) = 1 THEN kinds[1] ELSE ST_Collect(kinds) END;
 END $$;
 COMMENT ON FUNCTION mapaccord._combine IS 'Several valid shapes as one. NULL if all are empty.';

@@ -5,10 +5,20 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN sqrt(((ST_XMax(shape) - ST_XMin(shape)) * scale[1]) ^ 2 + ((ST_YMax(shape) - ST_YMin(shape)) * scale[2]) ^ 2);
 COMMENT ON FUNCTION mapaccord._diagonal IS 'The length of the diagonal of a shape''s box, after scaling x and y.';
 
+CREATE FUNCTION mapaccord._gather(shapes geometry[], srid integer) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN coalesce(
+        (SELECT ST_Collect(part.geom) FROM unnest(shapes) shape, ST_Dump(shape) part WHERE NOT ST_IsEmpty(part.geom)),
+        ST_SetSRID('POINT EMPTY'::geometry, srid));
+END $$;
+COMMENT ON FUNCTION mapaccord._gather IS
+    'Like ST_Collect, but leaves out empty parts: PostGIS stops measuring a distance at the first that it meets.';
+
 CREATE FUNCTION mapaccord._boundary(shape geometry) RETURNS geometry
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN CASE WHEN mapaccord._is_plain(shape) THEN ST_Boundary(shape) ELSE
-    ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3)), ST_Boundary(ST_CollectionExtract(shape, 2))) END;
+RETURN CASE WHEN mapaccord._is_plain(shape) THEN ST_Boundary(shape) ELSE mapaccord._gather(
+    ARRAY[ST_Boundary(ST_CollectionExtract(shape, 3)), ST_Boundary(ST_CollectionExtract(shape, 2))], ST_SRID(shape)) END;
 COMMENT ON FUNCTION mapaccord._boundary IS 'Like ST_Boundary, but also of a shape of mixed dimensions.';
 
 CREATE FUNCTION mapaccord._kinds(shape geometry) RETURNS SETOF geometry
@@ -25,8 +35,9 @@ BEGIN
     IF mapaccord._is_plain(a) AND mapaccord._is_plain(b) THEN
         RETURN ST_Intersection(a, b);
     END IF;
-    RETURN ST_Collect(ST_SetSRID('POINT EMPTY'::geometry, ST_SRID(a))
-        || ARRAY(SELECT ST_Intersection(ours, theirs) FROM mapaccord._kinds(a) ours, mapaccord._kinds(b) theirs));
+    RETURN mapaccord._gather(
+        ARRAY(SELECT ST_Intersection(ours, theirs) FROM mapaccord._kinds(a) ours, mapaccord._kinds(b) theirs),
+        ST_SRID(a));
 END $$;
 COMMENT ON FUNCTION mapaccord._common IS 'Like ST_Intersection, but also of shapes of mixed dimensions.';
 
@@ -38,7 +49,8 @@ BEGIN
     FOR kind IN SELECT mapaccord._kinds(b) LOOP
         EXIT WHEN ST_IsEmpty(a);
         a := CASE WHEN mapaccord._is_plain(a) THEN ST_Difference(a, kind)
-            ELSE ST_Collect(ARRAY(SELECT ST_Difference(ours, kind) FROM mapaccord._kinds(a) ours)) END;
+            ELSE mapaccord._gather(ARRAY(SELECT ST_Difference(ours, kind) FROM mapaccord._kinds(a) ours), ST_SRID(a))
+        END;
     END LOOP;
     RETURN a;
 END $$;

@@ -6,8 +6,9 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE
     WHEN ST_Dimension(shape) < 2 THEN shape
     WHEN mapaccord._is_plain(shape) THEN ST_Boundary(shape)
-    ELSE ST_Collect(ARRAY[
-        ST_Boundary(ST_CollectionExtract(shape, 3)), ST_CollectionExtract(shape, 2), ST_CollectionExtract(shape, 1)])
+    ELSE mapaccord._gather(ARRAY[
+        ST_Boundary(ST_CollectionExtract(shape, 3)), ST_CollectionExtract(shape, 2), ST_CollectionExtract(shape, 1)],
+        ST_SRID(shape))
 END;
 COMMENT ON FUNCTION mapaccord._outline IS 'A shape''s rings, lines and points.';
 
@@ -67,6 +68,7 @@ CREATE FUNCTION mapaccord._trace(a geometry, b geometry) RETURNS integer[]
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     a_ends constant geometry := ST_Boundary(ST_CollectionExtract(a, 2));
+    a_boundary constant geometry := mapaccord._boundary(a);
     b_areas constant geometry := ST_CollectionExtract(b, 3);
     b_rings constant geometry := ST_Boundary(b_areas);
     b_lines constant geometry := ST_CollectionExtract(b, 2);
@@ -81,11 +83,10 @@ BEGIN
             SELECT 'middle', dimension, ST_Centroid(ST_Collect(spot, next_spot)), spot, next_spot
             FROM cut WHERE next_spot IS NOT NULL
             UNION ALL
-            SELECT 'end', 1, geom, NULL, NULL FROM ST_Dump(a_ends)
-            WHERE NOT ST_Intersects(ST_CollectionExtract(a, 3), geom)),
+            SELECT 'end', 1, geom, NULL, NULL FROM ST_Dump(a_ends)),
         located AS MATERIALIZED (
             SELECT *, place[1] AS part, place[2] AS room FROM (
-                SELECT *, dimension = 1 AND ST_DWithin(a_ends, spot, 1) AS at_end, CASE
+                SELECT *, dimension = 1 AND ST_DWithin(a_boundary, spot, 1) AS at_end, CASE
                     WHEN ST_DWithin(b_rings, spot, 1) THEN ARRAY[1, 1]
                     WHEN ST_Intersects(b_areas, spot) THEN ARRAY[0, 2]
                     WHEN ST_DWithin(b_ends, spot, 1) THEN ARRAY[1, 0]

@@ -24,9 +24,9 @@ CREATE FUNCTION mapaccord._strays(
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
 DECLARE
     width constant double precision := greatest(slack, 1e-7 * mapaccord._diagonal(a.derived));
-    between_parts constant geometry := ST_Collect(ARRAY(
+    between_parts constant geometry := mapaccord._gather(ARRAY(
         SELECT mapaccord._less(ST_ConvexHull(s.source), s.source)
-        FROM unnest(ARRAY[a, b]) s WHERE s.several AND ST_Dimension(s.derived) = 2));
+        FROM unnest(ARRAY[a, b]) s WHERE s.several AND ST_Dimension(s.derived) = 2), ST_SRID(a.source));
     allowed constant geometry :=
         ST_Buffer(ST_Collect(between_parts, mapaccord._common(a.source, b.source)), width, 'quad_segs=2');
     region geometry;

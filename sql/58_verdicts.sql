@@ -72,7 +72,21 @@ CALL mapaccord._describe('mapaccord.verdicts',
     "source_matrix": "The DE-9IM matrix of feature and neighbour, before.",
     "derived_matrix": "The DE-9IM matrix of feature and neighbour, after.",
     "source_relation": "The name of the relation before.",
-    "derived_relation": "The relation after: R1 to R19 where the rule is collapsed_to_line and one fits, else its name.", "derived_name": "The name of the relation after, also where it has an R number.", "rule": "collapsed_to_line, collapsed_to_point, no_area_left, same_dimension, aggregated or enlarged.", "by_comparison": "Whether the comparison method accepts it. NULL unless the rule is collapsed_to_line.", "by_distance": "Whether the distance method accepts it. NULL likewise.", "by_union": "Whether the union method accepts it. NULL likewise.", "by_hybrid": "The same as by_union. Hybrid then ranks by distance.", "distance": "How many of the nine bits differ. NULL likewise.", "finding": "consistent, weakened or conflict.", "reason": "The verdict as a sentence.", "size": "The extent of the trouble in metres. NULL if consistent.", "waived": "Whether a waiver accepts the finding, so that gates ignore it.", "waiver_note": "That waiver''s note.", "run_id": "The run that last judged the pair.", "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
+    "derived_relation": "R1 to R19 if the rule is collapsed_to_line and one fits, else the relation''s name.",
+    "derived_name": "The name of the relation after, also where it has an R number.",
+    "rule": "collapsed_to_line, collapsed_to_point, no_area_left, same_dimension, aggregated or enlarged.",
+    "by_comparison": "Whether the comparison method accepts it. NULL unless the rule is collapsed_to_line.",
+    "by_distance": "Whether the distance method accepts it. NULL likewise.",
+    "by_union": "Whether the union method accepts it. NULL likewise.",
+    "by_hybrid": "The same as by_union. Hybrid then ranks by distance.",
+    "distance": "How many of the nine bits differ. NULL likewise.",
+    "finding": "consistent, weakened or conflict.",
+    "reason": "The verdict as a sentence.",
+    "size": "The extent of the trouble in metres. NULL if consistent.",
+    "waived": "Whether a waiver accepts the finding, so that gates ignore it.",
+    "waiver_note": "That waiver''s note.",
+    "run_id": "The run that last judged the pair.",
+    "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
 
 CREATE VIEW mapaccord.summary AS
 SELECT c.id * 4 + m.position AS id, c.name AS check_name, m.method, m.method = c.method AS chosen, totals.*

@@ -175,10 +175,8 @@ BEGIN
         check_id, run_id, neighbour_id, subject, other_subject, parts, other_parts, source_matrix, derived_matrix, rule,
         swapped, by_comparison, by_distance, by_union, distance, gained, finding, cause, size, geom)
     SELECT checked.id, run.id, n.id, subject, other_subject, parts, other_parts, (v).source_matrix, (v).derived_matrix,
-        (v).rule,
-           (v).swapped, (v).by_comparison, (v).by_distance, (v).by_union, (v).distance, (v).gained, (v).finding,
-               (v).cause,
-           (v).size, (v).geom
+           (v).rule, (v).swapped, (v).by_comparison, (v).by_distance, (v).by_union, (v).distance, (v).gained,
+           (v).finding, (v).cause, (v).size, (v).geom
     FROM judged WHERE mapaccord._in_contact((v).source_matrix) OR mapaccord._in_contact((v).derived_matrix);
 END $$;
 COMMENT ON FUNCTION mapaccord._judge_around IS

@@ -192,16 +192,23 @@ COMMENT ON FUNCTION mapaccord._claim_name IS
 CREATE FUNCTION mapaccord._combine(shapes geometry[]) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
+    areas geometry;
+    lines geometry;
+    points geometry;
     kinds geometry[];
 BEGIN
     -- Lines are collected, not united: a union would add rounded vertices where they cross.
-    SELECT array_remove(ARRAY[
-        ST_Union(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 2),
-        ST_Collect(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 1),
-        ST_Collect(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 0)], NULL)
-    INTO kinds
-    FROM unnest(shapes) AS shape, ST_Dump(shape) AS part
-    WHERE NOT ST_IsEmpty(part.geom);
+    SELECT ST_Union(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 2),
+           ST_Collect(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 1),
+           ST_Collect(part.geom) FILTER (WHERE ST_Dimension(part.geom) = 0)
+    INTO areas, lines, points
+    FROM unnest(shapes) AS shape, ST_Dump(shape) AS part WHERE NOT ST_IsEmpty(part.geom);
+    -- Each spot belongs to the part of the highest dimension alone.
+    points := coalesce(ST_Difference(points, lines), points);
+    kinds := ARRAY(
+        SELECT kind FROM unnest(ARRAY[
+            areas, coalesce(ST_Difference(lines, areas), lines), coalesce(ST_Difference(points, areas), points)]) kind
+        WHERE NOT ST_IsEmpty(kind));
     RETURN CASE WHEN cardinality(kinds) = 1 THEN kinds[1] ELSE ST_Collect(kinds) END;
 END $$;
 COMMENT ON FUNCTION mapaccord._combine IS 'Several valid shapes as one. NULL if all are empty.';
@@ -316,10 +323,20 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN sqrt(((ST_XMax(shape) - ST_XMin(shape)) * scale[1]) ^ 2 + ((ST_YMax(shape) - ST_YMin(shape)) * scale[2]) ^ 2);
 COMMENT ON FUNCTION mapaccord._diagonal IS 'The length of the diagonal of a shape''s box, after scaling x and y.';
 
+CREATE FUNCTION mapaccord._gather(shapes geometry[], srid integer) RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN coalesce(
+        (SELECT ST_Collect(part.geom) FROM unnest(shapes) shape, ST_Dump(shape) part WHERE NOT ST_IsEmpty(part.geom)),
+        ST_SetSRID('POINT EMPTY'::geometry, srid));
+END $$;
+COMMENT ON FUNCTION mapaccord._gather IS
+    'Like ST_Collect, but leaves out empty parts: PostGIS stops measuring a distance at the first that it meets.';
+
 CREATE FUNCTION mapaccord._boundary(shape geometry) RETURNS geometry
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN CASE WHEN mapaccord._is_plain(shape) THEN ST_Boundary(shape) ELSE
-    ST_Collect(ST_Boundary(ST_CollectionExtract(shape, 3)), ST_Boundary(ST_CollectionExtract(shape, 2))) END;
+RETURN CASE WHEN mapaccord._is_plain(shape) THEN ST_Boundary(shape) ELSE mapaccord._gather(
+    ARRAY[ST_Boundary(ST_CollectionExtract(shape, 3)), ST_Boundary(ST_CollectionExtract(shape, 2))], ST_SRID(shape)) END;
 COMMENT ON FUNCTION mapaccord._boundary IS 'Like ST_Boundary, but also of a shape of mixed dimensions.';
 
 CREATE FUNCTION mapaccord._kinds(shape geometry) RETURNS SETOF geometry
@@ -336,8 +353,9 @@ BEGIN
     IF mapaccord._is_plain(a) AND mapaccord._is_plain(b) THEN
         RETURN ST_Intersection(a, b);
     END IF;
-    RETURN ST_Collect(ST_SetSRID('POINT EMPTY'::geometry, ST_SRID(a))
-        || ARRAY(SELECT ST_Intersection(ours, theirs) FROM mapaccord._kinds(a) ours, mapaccord._kinds(b) theirs));
+    RETURN mapaccord._gather(
+        ARRAY(SELECT ST_Intersection(ours, theirs) FROM mapaccord._kinds(a) ours, mapaccord._kinds(b) theirs),
+        ST_SRID(a));
 END $$;
 COMMENT ON FUNCTION mapaccord._common IS 'Like ST_Intersection, but also of shapes of mixed dimensions.';
 
@@ -349,7 +367,8 @@ BEGIN
     FOR kind IN SELECT mapaccord._kinds(b) LOOP
         EXIT WHEN ST_IsEmpty(a);
         a := CASE WHEN mapaccord._is_plain(a) THEN ST_Difference(a, kind)
-            ELSE ST_Collect(ARRAY(SELECT ST_Difference(ours, kind) FROM mapaccord._kinds(a) ours)) END;
+            ELSE mapaccord._gather(ARRAY(SELECT ST_Difference(ours, kind) FROM mapaccord._kinds(a) ours), ST_SRID(a))
+        END;
     END LOOP;
     RETURN a;
 END $$;
@@ -522,8 +541,9 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE
     WHEN ST_Dimension(shape) < 2 THEN shape
     WHEN mapaccord._is_plain(shape) THEN ST_Boundary(shape)
-    ELSE ST_Collect(ARRAY[
-        ST_Boundary(ST_CollectionExtract(shape, 3)), ST_CollectionExtract(shape, 2), ST_CollectionExtract(shape, 1)])
+    ELSE mapaccord._gather(ARRAY[
+        ST_Boundary(ST_CollectionExtract(shape, 3)), ST_CollectionExtract(shape, 2), ST_CollectionExtract(shape, 1)],
+        ST_SRID(shape))
 END;
 COMMENT ON FUNCTION mapaccord._outline IS 'A shape''s rings, lines and points.';
 
@@ -583,6 +603,7 @@ CREATE FUNCTION mapaccord._trace(a geometry, b geometry) RETURNS integer[]
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     a_ends constant geometry := ST_Boundary(ST_CollectionExtract(a, 2));
+    a_boundary constant geometry := mapaccord._boundary(a);
     b_areas constant geometry := ST_CollectionExtract(b, 3);
     b_rings constant geometry := ST_Boundary(b_areas);
     b_lines constant geometry := ST_CollectionExtract(b, 2);
@@ -597,11 +618,10 @@ BEGIN
             SELECT 'middle', dimension, ST_Centroid(ST_Collect(spot, next_spot)), spot, next_spot
             FROM cut WHERE next_spot IS NOT NULL
             UNION ALL
-            SELECT 'end', 1, geom, NULL, NULL FROM ST_Dump(a_ends)
-            WHERE NOT ST_Intersects(ST_CollectionExtract(a, 3), geom)),
+            SELECT 'end', 1, geom, NULL, NULL FROM ST_Dump(a_ends)),
         located AS MATERIALIZED (
             SELECT *, place[1] AS part, place[2] AS room FROM (
-                SELECT *, dimension = 1 AND ST_DWithin(a_ends, spot, 1) AS at_end, CASE
+                SELECT *, dimension = 1 AND ST_DWithin(a_boundary, spot, 1) AS at_end, CASE
                     WHEN ST_DWithin(b_rings, spot, 1) THEN ARRAY[1, 1]
                     WHEN ST_Intersects(b_areas, spot) THEN ARRAY[0, 2]
                     WHEN ST_DWithin(b_ends, spot, 1) THEN ARRAY[1, 0]
@@ -1912,9 +1932,9 @@ CREATE FUNCTION mapaccord._strays(
 LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
 DECLARE
     width constant double precision := greatest(slack, 1e-7 * mapaccord._diagonal(a.derived));
-    between_parts constant geometry := ST_Collect(ARRAY(
+    between_parts constant geometry := mapaccord._gather(ARRAY(
         SELECT mapaccord._less(ST_ConvexHull(s.source), s.source)
-        FROM unnest(ARRAY[a, b]) s WHERE s.several AND ST_Dimension(s.derived) = 2));
+        FROM unnest(ARRAY[a, b]) s WHERE s.several AND ST_Dimension(s.derived) = 2), ST_SRID(a.source));
     allowed constant geometry :=
         ST_Buffer(ST_Collect(between_parts, mapaccord._common(a.source, b.source)), width, 'quad_segs=2');
     region geometry;
@@ -2271,7 +2291,21 @@ CALL mapaccord._describe('mapaccord.verdicts',
     "source_matrix": "The DE-9IM matrix of feature and neighbour, before.",
     "derived_matrix": "The DE-9IM matrix of feature and neighbour, after.",
     "source_relation": "The name of the relation before.",
-    "derived_relation": "The relation after: R1 to R19 where the rule is collapsed_to_line and one fits, else its name.", "derived_name": "The name of the relation after, also where it has an R number.", "rule": "collapsed_to_line, collapsed_to_point, no_area_left, same_dimension, aggregated or enlarged.", "by_comparison": "Whether the comparison method accepts it. NULL unless the rule is collapsed_to_line.", "by_distance": "Whether the distance method accepts it. NULL likewise.", "by_union": "Whether the union method accepts it. NULL likewise.", "by_hybrid": "The same as by_union. Hybrid then ranks by distance.", "distance": "How many of the nine bits differ. NULL likewise.", "finding": "consistent, weakened or conflict.", "reason": "The verdict as a sentence.", "size": "The extent of the trouble in metres. NULL if consistent.", "waived": "Whether a waiver accepts the finding, so that gates ignore it.", "waiver_note": "That waiver''s note.", "run_id": "The run that last judged the pair.", "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
+    "derived_relation": "R1 to R19 if the rule is collapsed_to_line and one fits, else the relation''s name.",
+    "derived_name": "The name of the relation after, also where it has an R number.",
+    "rule": "collapsed_to_line, collapsed_to_point, no_area_left, same_dimension, aggregated or enlarged.",
+    "by_comparison": "Whether the comparison method accepts it. NULL unless the rule is collapsed_to_line.",
+    "by_distance": "Whether the distance method accepts it. NULL likewise.",
+    "by_union": "Whether the union method accepts it. NULL likewise.",
+    "by_hybrid": "The same as by_union. Hybrid then ranks by distance.",
+    "distance": "How many of the nine bits differ. NULL likewise.",
+    "finding": "consistent, weakened or conflict.",
+    "reason": "The verdict as a sentence.",
+    "size": "The extent of the trouble in metres. NULL if consistent.",
+    "waived": "Whether a waiver accepts the finding, so that gates ignore it.",
+    "waiver_note": "That waiver''s note.",
+    "run_id": "The run that last judged the pair.",
+    "geom": "A point on the trouble, in the coordinate system of the layer''s source. NULL if consistent."}');
 
 CREATE VIEW mapaccord.summary AS
 SELECT c.id * 4 + m.position AS id, c.name AS check_name, m.method, m.method = c.method AS chosen, totals.*
@@ -2512,10 +2546,8 @@ BEGIN
         check_id, run_id, neighbour_id, subject, other_subject, parts, other_parts, source_matrix, derived_matrix, rule,
         swapped, by_comparison, by_distance, by_union, distance, gained, finding, cause, size, geom)
     SELECT checked.id, run.id, n.id, subject, other_subject, parts, other_parts, (v).source_matrix, (v).derived_matrix,
-        (v).rule,
-           (v).swapped, (v).by_comparison, (v).by_distance, (v).by_union, (v).distance, (v).gained, (v).finding,
-               (v).cause,
-           (v).size, (v).geom
+           (v).rule, (v).swapped, (v).by_comparison, (v).by_distance, (v).by_union, (v).distance, (v).gained,
+           (v).finding, (v).cause, (v).size, (v).geom
     FROM judged WHERE mapaccord._in_contact((v).source_matrix) OR mapaccord._in_contact((v).derived_matrix);
 END $$;
 COMMENT ON FUNCTION mapaccord._judge_around IS

@@ -108,3 +108,9 @@ def test_a_shape_of_mixed_dimensions():
     pond_and_stream = "GEOMETRYCOLLECTION (POLYGON ((20 0, 30 0, 30 9, 20 9, 20 0)), LINESTRING (20 5, {} 5))"
     assert matrix(pond_and_stream.format(10.0001), SQUARE) == matrix(pond_and_stream.format(10), SQUARE, 0)
     assert matrix(pond_and_stream.format(10.01), SQUARE) == "FF2FF1212"
+
+
+@pytest.mark.parametrize("tolerance", [0, MM])
+def test_an_area_with_a_stray_point_covers_what_the_area_covers(tolerance):
+    mixed = "GEOMETRYCOLLECTION (POLYGON ((4 0, 4 3, 2 3, 2 0, 4 0)), POINT (0 1))"
+    assert matrix(mixed, shapely.box(2, 2, 4, 3), tolerance) == "212F11FF2"

@@ -24,7 +24,12 @@ def matrices(first: Shapes, second: Shapes, tolerance: Floats | float) -> Texts:
     ('FF0FFF102', '0FFFFF102')
     """
     tolerance = np.broadcast_to(tolerance, (len(first), 2))
-    doubtful = _nearly_touching(first, second, tolerance)
+    extent = np.abs(np.hstack([shapely.bounds(first), shapely.bounds(second)])).max(axis=1, initial=1e-9)
+    noise = _ROUNDING * extent[:, None]
+    doubtful = _nearly_touching(first, second, tolerance, np.flatnonzero((tolerance > noise).all(axis=1)))
+    tolerance = np.where(doubtful[:, None], tolerance, noise)
+    # GEOS 3.14 misjudges some shapes of mixed dimensions, so they are traced as finely as can be.
+    doubtful |= _is_mixed(first) | _is_mixed(second)
     found = np.empty(len(first), dtype="U9")
     found[~doubtful] = exact_matrices(first[~doubtful], second[~doubtful])
     for batch in _batches(first, second, doubtful):
@@ -33,15 +38,13 @@ def matrices(first: Shapes, second: Shapes, tolerance: Floats | float) -> Texts:
     return found
 
 
-def _nearly_touching(first: Shapes, second: Shapes, tolerance: Floats) -> Mask:
+def _nearly_touching(first: Shapes, second: Shapes, tolerance: Floats, pairs: Ints) -> Mask:
     """Whether a vertex of either shape is near the other's outline without being a vertex of it.
 
     Two segments that come close without crossing do so at an end of one of them, so without such
     a vertex there is no thin gap and no thin overlap.
     """
     doubtful = np.zeros(len(first), dtype=bool)
-    noise = _ROUNDING * np.abs(np.hstack([shapely.bounds(first), shapely.bounds(second)])).max(axis=1)
-    pairs = np.flatnonzero(tolerance.min(axis=1) > noise)
     radius = tolerance[pairs].max(axis=1)
     vertices_a, outline_a = _vertices_and_outlines(first[pairs])
     vertices_b, outline_b = _vertices_and_outlines(second[pairs])
@@ -58,11 +61,14 @@ def _vertices_and_outlines(shapes: Shapes) -> tuple[Shapes, Shapes]:
     _, first_use, repeats = np.unique(identities, return_index=True, return_inverse=True)
     distinct = shapes[first_use]
     outlines = np.where(shapely.get_dimensions(distinct) == 2, shapely.boundary(distinct), distinct)
-    mixed = shapely.get_type_id(distinct) == shapely.GeometryType.GEOMETRYCOLLECTION
-    if mixed.any():
+    if (mixed := _is_mixed(distinct)).any():
         anatomy = Anatomy(distinct[mixed])
         outlines[mixed] = shapely.geometrycollections(np.stack([anatomy.rings, anatomy.lines, anatomy.points], 1))
     return np.asarray(shapely.extract_unique_points(distinct))[repeats], outlines[repeats]
+
+
+def _is_mixed(shapes: Shapes) -> Mask:
+    return np.asarray(shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION)
 
 
 def _batches(first: Shapes, second: Shapes, chosen: Mask) -> Iterator[Ints]:

@@ -42,7 +42,9 @@ class _Shapes(Anatomy):
         return np.asarray(shapely.intersects_xy(self.areas[owner], *spots.T))
 
     def at_an_end(self, owner: Ints, spots: Floats) -> Mask:
-        return np.asarray(shapely.dwithin(self.ends[owner], shapely.points(spots), _TOLERANCE))
+        """In a shape of mixed dimensions, a line also ends where it meets an area."""
+        points = shapely.points(spots)
+        return np.asarray(shapely.dwithin([self.ends[owner], self.rings[owner]], points, _TOLERANCE).any(axis=0))
 
     def locate(self, owner: Ints, spots: Floats) -> tuple[Ints, Ints]:
         """The part that each spot lies in, and that part's dimension."""
@@ -66,8 +68,7 @@ def _trace(a: _Shapes, b: _Shapes) -> Ints:
 
     owner: Ints
     ends, owner = shapely.get_coordinates(a.ends, return_index=True)
-    outside = ~a.encloses(owner, ends)
-    _mark(cells, owner[outside], BOUNDARY, b.locate(owner[outside], ends[outside])[0], 0)
+    _mark(cells, owner, BOUNDARY, b.locate(owner, ends)[0], 0)
 
     # An area whose whole outline follows b's may be b itself or a hole in it. Its core tells which.
     polygons, owner = a.parts(2)
