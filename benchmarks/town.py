@@ -1,4 +1,4 @@
-"""Times `load` against ogr2ogr, and `check` against the SQL that an analyst would write.
+"""Times `load` against ogr2ogr, `check` against the SQL that an analyst would write, and upkeep.
 
 It runs on an embedded server of its own, which it removes afterwards.
 """
@@ -41,7 +41,7 @@ def measure(folder: Path, roads: int) -> None:
         return timed(lambda: subprocess.run(["ogr2ogr", "-f", "PostgreSQL", url, file, layer, *options], check=True))
 
     def load(label: str, layer: str, name: str, *options: str, peer: float | None = None) -> None:
-        ours(label, "load", file, name, "--layer", layer, "--id", "id", "--replace", *options, peer=peer)
+        ours(label, "load", file, name, "--layer", layer, "--id", "id", *options, peer=peer)
 
     load("load buildings", "building", "buildings", peer=ogr2ogr("building"))
     load("load roads", "road", "roads", peer=ogr2ogr("road"))
@@ -77,6 +77,8 @@ def main() -> None:
         try:
             for roads in sizes:
                 measure(Path(folder), roads)
+                for name in "roads", "buildings":
+                    mapaccord.drop(name, cascade=True)
                 measure_upkeep(roads)
         finally:
             mapaccord.db.stop()

@@ -336,7 +336,8 @@ COMMENT ON FUNCTION mapaccord._gather IS
 CREATE FUNCTION mapaccord._boundary(shape geometry) RETURNS geometry
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN mapaccord._is_plain(shape) THEN ST_Boundary(shape) ELSE mapaccord._gather(
-    ARRAY[ST_Boundary(ST_CollectionExtract(shape, 3)), ST_Boundary(ST_CollectionExtract(shape, 2))], ST_SRID(shape)) END;
+    ARRAY[ST_Boundary(ST_CollectionExtract(shape, 3)), ST_Boundary(ST_CollectionExtract(shape, 2))],
+    ST_SRID(shape)) END;
 COMMENT ON FUNCTION mapaccord._boundary IS 'Like ST_Boundary, but also of a shape of mixed dimensions.';
 
 CREATE FUNCTION mapaccord._kinds(shape geometry) RETURNS SETOF geometry
