@@ -1,8 +1,14 @@
 """Times a call, or a whole command with its peak memory."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import mapaccord
 
 # The child reports its own peak: the figure that wait4 gives would include this process's, from the fork.
 MEASURED = """
@@ -11,6 +17,18 @@ atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/st
 from mapaccord.cli import main
 main()
 """
+
+
+@contextmanager
+def workshop():
+    """A folder that is thrown away, with an embedded server of its own as the default database."""
+    with tempfile.TemporaryDirectory(prefix="mapaccord-bench-") as folder:
+        os.environ.pop("MAPACCORD_DB", None)
+        os.environ["MAPACCORD_HOME"] = folder
+        try:
+            yield Path(folder)
+        finally:
+            mapaccord.db.stop()
 
 
 def timed(action) -> float:

@@ -17,6 +17,7 @@ CREATE TABLE mapaccord.layer (
     features bigint NOT NULL,
     id_column text,
     source_layer_id integer REFERENCES mapaccord.layer,
+    operator text,
     link_column text,
     lineage text,
     leeway double precision NOT NULL DEFAULT 0,
@@ -36,6 +37,7 @@ CALL mapaccord._describe('mapaccord.layer', 'The catalogue of layers.', '{
     "features": "How many features it has.",
     "id_column": "The attribute that holds the ids, or NULL if they are the file''s feature numbers.",
     "source_layer_id": "The layer that it was derived from.",
+    "operator": "The operation that computed it, or NULL if it was loaded or attached.",
     "link_column": "The attribute, here or in the source layer, that holds the lineage.",
     "lineage": "How its lineage was found: column, ids or geometry.",
     "leeway": "The furthest that any of its features may lie from its source, in the source''s units.",
@@ -91,7 +93,8 @@ CALL mapaccord._describe('mapaccord.attachment', 'The users'' tables that layers
 
 CREATE VIEW mapaccord.layers AS
 SELECT l.id, l.name, l.features, l.geometry_type, l.crs_name AS crs, l.srid, l.scale, l.id_column,
-       s.name AS source, l.lineage, a.table_name AS attached_to, 'layer_' || l.name AS view_name, l.loaded_at
+       s.name AS source, l.lineage, l.operator, a.table_name AS attached_to, 'layer_' || l.name AS view_name,
+       l.loaded_at
 FROM mapaccord.layer l
 LEFT JOIN mapaccord.layer s ON s.id = l.source_layer_id LEFT JOIN mapaccord.attachment a ON a.layer_id = l.id;
 CALL mapaccord._describe('mapaccord.layers', 'One row a layer.', '{
@@ -105,6 +108,7 @@ CALL mapaccord._describe('mapaccord.layers', 'One row a layer.', '{
     "id_column": "The attribute that holds the ids, or NULL if they are the file''s feature numbers.",
     "source": "The layer that it was derived from.",
     "lineage": "How its lineage was found: column, ids or geometry.",
+    "operator": "The operation that computed it, or NULL if it was loaded or attached.",
     "attached_to": "The user''s table that it follows, if it was attached.",
     "view_name": "The view in this schema that shows its features.",
     "loaded_at": "When it was last loaded."}');

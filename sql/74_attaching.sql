@@ -32,6 +32,7 @@ BEGIN
     prepared.name := name;
     prepared.storage := 'feature_' || nextval('mapaccord.storage_number');
     prepared.features := 0;
+    prepared.operator := NULL;
     prepared.link_column := nullif(
         coalesce(link_column, CASE WHEN source_id = prepared.source_layer_id THEN prepared.link_column END), '');
     prepared.source_layer_id := source_id;

@@ -43,11 +43,12 @@ BEGIN
 
     PERFORM mapaccord._drop_check(c) FROM unnest(checks) c;
     FOREACH doomed IN ARRAY layers LOOP
-        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || doomed.name),
-            mapaccord._drop_relation('TABLE', doomed.storage);
         DELETE FROM mapaccord.candidate WHERE layer_id = doomed.id;
         DELETE FROM mapaccord.lineage WHERE layer_id = doomed.id;
+        -- The entry first: its triggers remove what other capabilities have built on the table.
         DELETE FROM mapaccord.layer WHERE id = doomed.id;
+        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || doomed.name),
+            mapaccord._drop_relation('TABLE', doomed.storage);
     END LOOP;
     RETURN ARRAY(SELECT c.name FROM unnest(checks) c) || ARRAY(SELECT l.name FROM unnest(layers) l);
 END $$;

@@ -1,6 +1,7 @@
 """Keeps maps in agreement: finds the topological relations that generalisation broke.
 
-The names in `__all__`, and those of `mapaccord.db`, are the public surface. All else is internal.
+The names in `__all__`, and those in the `__all__` of the packages among them, are the public surface.
+All else is internal.
 """
 
 import importlib
@@ -9,15 +10,16 @@ from typing import TYPE_CHECKING, Any
 from mapaccord.errors import CrsError, DatabaseError, InputError, MapaccordError, NotFoundError, SchemaError
 
 if TYPE_CHECKING:
-    from mapaccord import db
+    from mapaccord import contours, db, generalize, sheets, sites
     from mapaccord.consistency.checking import CheckResult, check
     from mapaccord.consistency.lineage import Lineage, set_link
     from mapaccord.consistency.terms import Finding, Method, Mode
     from mapaccord.consistency.waivers import unwaive, waive
     from mapaccord.consistency.watching import CheckStatus, list_checks, watch
     from mapaccord.consistency.worker import Refreshed, refresh, work
+    from mapaccord.demo.stop import DemoStop
     from mapaccord.demo.tour import DemoResult, run_demo
-    from mapaccord.report.page import ReportResult, write_report
+    from mapaccord.report.reporting import ReportResult, write_report
     from mapaccord.service.attaching import attach, detach
     from mapaccord.service.dropping import drop
     from mapaccord.service.exporting import ExportResult, export
@@ -30,6 +32,7 @@ __all__ = [
     "CrsError",
     "DatabaseError",
     "DemoResult",
+    "DemoStop",
     "ExportResult",
     "Finding",
     "InputError",
@@ -45,16 +48,20 @@ __all__ = [
     "SchemaError",
     "attach",
     "check",
+    "contours",
     "db",
     "detach",
     "drop",
     "export",
+    "generalize",
     "list_checks",
     "list_layers",
     "load",
     "refresh",
     "run_demo",
     "set_link",
+    "sheets",
+    "sites",
     "unwaive",
     "waive",
     "watch",
@@ -63,6 +70,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that a command pays only for the libraries that it needs.
+_PACKAGES = ("contours", "db", "generalize", "sheets", "sites")
 _MODULES = {
     "consistency.checking": ("CheckResult", "check"),
     "consistency.lineage": ("Lineage", "set_link"),
@@ -70,8 +78,9 @@ _MODULES = {
     "consistency.waivers": ("unwaive", "waive"),
     "consistency.watching": ("CheckStatus", "list_checks", "watch"),
     "consistency.worker": ("Refreshed", "refresh", "work"),
+    "demo.stop": ("DemoStop",),
     "demo.tour": ("DemoResult", "run_demo"),
-    "report.page": ("ReportResult", "write_report"),
+    "report.reporting": ("ReportResult", "write_report"),
     "service.attaching": ("attach", "detach"),
     "service.dropping": ("drop",),
     "service.exporting": ("ExportResult", "export"),
@@ -82,8 +91,8 @@ _MODULES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name == "db":
-            return importlib.import_module("mapaccord.db")
+        if name in _PACKAGES:
+            return importlib.import_module(f"mapaccord.{name}")
         for module, names in _MODULES.items():
             if name in names:
                 return getattr(importlib.import_module(f"mapaccord.{module}"), name)

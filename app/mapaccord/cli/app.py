@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mapaccord.cli import checks, database, layers, upkeep
+from mapaccord.cli import checks, contours, database, generalize, layers, relations, reports, sheets, sites, upkeep
 from mapaccord.cli.running import SHARED_FIRST, AsJson, Db, Debug
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -28,7 +28,7 @@ def _shared_options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Find the topological relations that broke when a map was generalised.
+    """Keep maps in agreement: across scales, across sheets and across databases.
 
     Exit codes: 0 done; 1 done, but --fail-on tripped; 2 bad input; 3 the database or the machine failed.
 
@@ -41,11 +41,13 @@ def _shared_options(
 
 _COMMANDS = (
     *(layers.load, layers.attach, layers.layers, layers.link, layers.export, layers.drop, layers.detach),
-    *(checks.check, checks.report, checks.demo),
+    *(checks.check, reports.report, reports.demo),
     *(upkeep.watch, upkeep.worker, upkeep.status, upkeep.waive, upkeep.unwaive),
 )
 for command in _COMMANDS:
     app.command()(command)
+for capability in relations, generalize, sheets, sites, contours:
+    capability.add_commands(app)
 app.add_typer(database.app, name="db")
 
 

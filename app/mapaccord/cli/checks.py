@@ -1,14 +1,14 @@
-"""The commands check, report and demo."""
+"""The command check."""
 
 import shlex
-from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Argument, Exit, Option
 
 import mapaccord
-from mapaccord.cli.running import AsJson, Db, Debug, counted, running
+from mapaccord.cli.running import AsJson, Db, Debug, running
 from mapaccord.consistency.terms import DEFAULT_TOLERANCE, Method
+from mapaccord.wording import counted
 
 
 def check(
@@ -46,60 +46,12 @@ def check(
     with running(db, as_json, debug) as run:
         result = mapaccord.check(layer, against or (), name=name, method=method, tolerance=tolerance, db=run.db)
         failed = fail_on is not None and result.fails_on(fail_on)
-        run.show(result, _checked(result) + _next_step(result))
+        run.show(result, checked(result) + _next_step(result))
     if failed:
         raise Exit(1)
 
 
-def report(
-    name: Annotated[str, Argument(help="A check.")],
-    file: Annotated[Path, Argument(help="The HTML file to write.")],
-    drawn: Annotated[int, Option(metavar="N", help="How many of the worst findings to draw.")] = 200,
-    db: Db = None,
-    as_json: AsJson = False,
-    debug: Debug = False,
-) -> None:
-    """Write a check's findings as one HTML page that works offline.
-
-    \b
-    Example:
-      mapaccord report streets streets.html
-    """
-    with running(db, as_json, debug) as run:
-        result = mapaccord.write_report(name, file, drawn=drawn, db=run.db)
-        run.show(result, f"Wrote {file}: {counted(result.findings, 'finding')}, {result.drawn:,} drawn.")
-
-
-def demo(
-    out: Annotated[
-        Path | None, Option(metavar="FOLDER", help="Where to write. Default: demo/ under MAPACCORD_HOME.")
-    ] = None,
-    db: Db = None,
-    as_json: AsJson = False,
-    debug: Debug = False,
-) -> None:
-    """Generate a town with planted faults, and find them.
-
-    \b
-    Example:
-      mapaccord demo --out town
-    """
-    with running(db, as_json, debug) as run:
-        result = mapaccord.run_demo(out, db=run.db)
-        lines = [
-            f"Generated a town with {counted(result.planted, 'planted fault')}: {result.town}",
-            _checked(result.check),
-            "",
-            *(f"  {sentence}" for sentence in result.found),
-            "",
-            f"Report: {result.report}",
-            "Try a query:",
-            f'  psql {shlex.quote(mapaccord.db.url(db=run.db))} -c "{result.query}"',
-        ]
-        run.show(result, "\n".join(lines))
-
-
-def _checked(result: "mapaccord.CheckResult") -> str:
+def checked(result: "mapaccord.CheckResult") -> str:
     text = (
         f"{result.name}: {counted(result.pairs, 'pair')}, {result.consistent:,} consistent, "
         f"{result.weakened:,} weakened, {counted(result.conflict, 'conflict')}."

@@ -7,8 +7,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import mapaccord
-from mapaccord.cli.running import AsJson, Db, Debug, as_table, counted, running
+from mapaccord.cli.running import AsJson, Db, Debug, as_table, running
 from mapaccord.errors import InputError
+from mapaccord.wording import counted
 
 LayerOrCheck = Annotated[str, Argument(help="A layer or a check.")]
 LayerName = Annotated[str, Argument(help="The layer's name.")]

@@ -1,31 +1,19 @@
-"""Runs the tour: write the town to a file, load it, check it and report on it."""
+"""Runs the tour: the check first, then each other capability."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from shapely.geometry.base import BaseGeometry
-
-from mapaccord.consistency.checking import CheckResult, check
-from mapaccord.consistency.repository import checks
-from mapaccord.db.connections import Database, transaction
+from mapaccord.consistency.checking import CheckResult
+from mapaccord.db.connections import Database
 from mapaccord.db.embedded import home_folder
-from mapaccord.demo.town import CRS, Town, generate_town
-from mapaccord.errors import MapaccordError
-from mapaccord.layers.fields import Field
-from mapaccord.layers.writing import Table, write_table
-from mapaccord.report.page import write_report
-from mapaccord.report.repository import worst_findings
-from mapaccord.service.loading import load
-
-_CHECK = "demo"
-_QUERY = f"select finding, reason from mapaccord.verdicts where check_name = '{_CHECK}' and finding <> 'consistent'"
+from mapaccord.demo import checks, contours, sheets, sites
+from mapaccord.demo.stop import DemoStop
 
 
 @dataclass(frozen=True, kw_only=True)
 class DemoResult:
-    """`planted` counts the faults, and `found` has the reason that the check gave for each."""
+    """`planted` counts the town's faults, and `found` has the reason that the check gave for each."""
 
     town: Path
     report: Path
@@ -33,48 +21,16 @@ class DemoResult:
     planted: int
     found: list[str]
     query: str
+    stops: list[DemoStop]
 
 
 def run_demo(out: str | PathLike[str] | None = None, *, db: Database = None) -> DemoResult:
-    """Generate a town with planted faults, check it, and write it and a report into the folder `out`."""
+    """Show each capability on generated data, which goes into the folder `out` with the reports."""
     folder = home_folder() / "demo" if out is None else Path(out).absolute()
     folder.mkdir(parents=True, exist_ok=True)
-    town, file, report = generate_town(), folder / "town.gpkg", folder / "report.html"
-    _write(town, file)
-    with transaction(db) as session:
-        joined = session.connection
-        for layer in "roads", "houses", "land":
-            load(file, f"demo_{layer}", layer=layer, id_column="name", scale=5000, replace=True, db=joined)
-        load(
-            file,
-            "demo_lines",
-            layer="lines",
-            id_column="name",
-            source="demo_roads",
-            scale=25_000,
-            replace=True,
-            db=joined,
-        )
-        result = check("demo_lines", ["demo_houses", "demo_land", "demo_lines"], name=_CHECK, db=joined)
-        findings = worst_findings(session, checks.definition_of(session, _CHECK).id, result.pairs)
-        write_report(_CHECK, report, db=joined)
-
-    found = {(row.source_id, row.other_id, row.finding) for row in findings}
-    planted = {(fault.road, fault.other, fault.finding) for fault in town.faults}
-    if found != planted:
-        raise MapaccordError(f"The demo planted {sorted(planted)}, but the check found {sorted(found)}.")
-    reasons = [f"{row.finding}: {row.reason}" for row in findings]
-    return DemoResult(town=file, report=report, check=result, planted=len(planted), found=reasons, query=_QUERY)
-
-
-def _write(town: Town, path: Path) -> None:
-    layers: dict[str, Mapping[str, BaseGeometry]] = {
-        "roads": town.roads,
-        "lines": town.centre_lines,
-        "houses": town.houses,
-        "land": town.land,
-    }
-    for name, shapes in layers.items():
-        rows = [(key, shape.wkb) for key, shape in shapes.items()]
-        kind = next(iter(shapes.values())).geom_type
-        write_table(path, Table(name=name, fields=[Field("name", "text")], geometry_type=kind, crs=CRS, batches=[rows]))
+    town, report = folder / "town.gpkg", folder / "report.html"
+    result, found = checks.check_town(town, report, db)
+    stops = [show(folder, db) for show in (sheets.show, sites.show, contours.show)]
+    return DemoResult(
+        town=town, report=report, check=result, planted=len(found), found=found, query=checks.QUERY, stops=stops
+    )

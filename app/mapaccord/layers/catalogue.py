@@ -33,6 +33,7 @@ class StoredLayer:
     features: int
     id_column: str | None
     source_layer_id: int | None
+    operator: str | None
     link_column: str | None
     lineage: str | None
 
@@ -118,7 +119,7 @@ def layer_names(session: Session) -> list[str]:
 
 def layer_descriptions(session: Session) -> list[Row]:
     return session.rows(
-        "SELECT name, features, geometry_type, crs, scale, id_column, source, lineage, attached_to"
+        "SELECT name, features, geometry_type, crs, scale, id_column, source, lineage, operator, attached_to"
         " FROM mapaccord.layers ORDER BY name"
     )
 

@@ -57,6 +57,16 @@ def next_number(session: Session, layer: StoredLayer) -> int:
     return int(session.value(sql.SQL("SELECT coalesce(max(id::bigint) + 1, 1) FROM {}").format(layer.table)))
 
 
+def tally(session: Session, layer: StoredLayer) -> list[Row]:
+    """How many features there are of each geometry `type`."""
+    query = """
+        SELECT CASE WHEN mapaccord._is_plain(geom) THEN substr(ST_GeometryType(geom), 4) ELSE 'Geometry' END
+               || (ARRAY['', 'M', 'Z', 'ZM'])[ST_Zmflag(geom) + 1] AS type, count(*) AS features
+        FROM {} GROUP BY 1
+    """
+    return session.rows(sql.SQL(query).format(layer.table))
+
+
 def index(session: Session, layer: StoredLayer) -> None:
     session.run(sql.SQL("SELECT mapaccord._index_storage({})").format(layer.as_row))
 

@@ -1,5 +1,5 @@
-"""A check as one HTML page that needs no network.
+"""A check, a merge, a mesh or contours as one HTML page that needs no network.
 
-The worst findings are drawn as inline SVG. The full list is carried compressed and shown a page at
-a time, so the file opens quickly however many there are. Users' text is always escaped.
+Pictures are inline SVG, and are bounded in size, so a page opens quickly however large its subject.
+Users' text is always escaped.
 """

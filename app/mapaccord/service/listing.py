@@ -18,6 +18,7 @@ class Layer:
     id_column: str | None
     source: str | None
     lineage: str | None
+    operator: str | None
     attached_to: str | None
 
 

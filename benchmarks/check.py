@@ -4,18 +4,16 @@ It runs on an embedded server of its own, which it removes afterwards.
 """
 
 import argparse
-import os
 import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import psycopg
 
 import mapaccord
 from benchmarks.maps import write_town
-from benchmarks.timing import ours, timed
+from benchmarks.timing import ours, timed, workshop
 from benchmarks.upkeep import measure_upkeep
 
 PEER_QUERY = """
@@ -65,24 +63,15 @@ def measure(folder: Path, roads: int) -> None:
     print("  the exact check's pairs and matrices equal the peer's")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
+def main(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(prog="./run bench check", description=__doc__)
     parser.add_argument("--roads", type=int, nargs="+", default=[10_000, 100_000])
-    sizes = parser.parse_args().roads
+    sizes = parser.parse_args(arguments).roads
     if not shutil.which("ogr2ogr"):
         sys.exit("The peer ogr2ogr is missing. On Debian: apt-get install gdal-bin")
-    with tempfile.TemporaryDirectory(prefix="mapaccord-bench-") as folder:
-        os.environ.pop("MAPACCORD_DB", None)
-        os.environ["MAPACCORD_HOME"] = folder
-        try:
-            for roads in sizes:
-                measure(Path(folder), roads)
-                for name in "roads", "buildings":
-                    mapaccord.drop(name, cascade=True)
-                measure_upkeep(roads)
-        finally:
-            mapaccord.db.stop()
-
-
-if __name__ == "__main__":
-    main()
+    with workshop() as folder:
+        for roads in sizes:
+            measure(folder, roads)
+            for name in "roads", "buildings":
+                mapaccord.drop(name, cascade=True)
+            measure_upkeep(roads)

@@ -1,4 +1,4 @@
-"""Layers, lineage, checks and their verdicts."""
+"""The first schema."""
 
 from pathlib import Path
 

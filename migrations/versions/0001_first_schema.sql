@@ -43,6 +43,7 @@ CREATE TABLE mapaccord.layer (
     features bigint NOT NULL,
     id_column text,
     source_layer_id integer REFERENCES mapaccord.layer,
+    operator text,
     link_column text,
     lineage text,
     leeway double precision NOT NULL DEFAULT 0,
@@ -62,6 +63,7 @@ CALL mapaccord._describe('mapaccord.layer', 'The catalogue of layers.', '{
     "features": "How many features it has.",
     "id_column": "The attribute that holds the ids, or NULL if they are the file''s feature numbers.",
     "source_layer_id": "The layer that it was derived from.",
+    "operator": "The operation that computed it, or NULL if it was loaded or attached.",
     "link_column": "The attribute, here or in the source layer, that holds the lineage.",
     "lineage": "How its lineage was found: column, ids or geometry.",
     "leeway": "The furthest that any of its features may lie from its source, in the source''s units.",
@@ -117,7 +119,8 @@ CALL mapaccord._describe('mapaccord.attachment', 'The users'' tables that layers
 
 CREATE VIEW mapaccord.layers AS
 SELECT l.id, l.name, l.features, l.geometry_type, l.crs_name AS crs, l.srid, l.scale, l.id_column,
-       s.name AS source, l.lineage, a.table_name AS attached_to, 'layer_' || l.name AS view_name, l.loaded_at
+       s.name AS source, l.lineage, l.operator, a.table_name AS attached_to, 'layer_' || l.name AS view_name,
+       l.loaded_at
 FROM mapaccord.layer l
 LEFT JOIN mapaccord.layer s ON s.id = l.source_layer_id LEFT JOIN mapaccord.attachment a ON a.layer_id = l.id;
 CALL mapaccord._describe('mapaccord.layers', 'One row a layer.', '{
@@ -131,6 +134,7 @@ CALL mapaccord._describe('mapaccord.layers', 'One row a layer.', '{
     "id_column": "The attribute that holds the ids, or NULL if they are the file''s feature numbers.",
     "source": "The layer that it was derived from.",
     "lineage": "How its lineage was found: column, ids or geometry.",
+    "operator": "The operation that computed it, or NULL if it was loaded or attached.",
     "attached_to": "The user''s table that it follows, if it was attached.",
     "view_name": "The view in this schema that shows its features.",
     "loaded_at": "When it was last loaded."}');
@@ -851,10 +855,10 @@ BEGIN
     layer.loaded_at := now();
     INSERT INTO mapaccord.layer AS entry OVERRIDING SYSTEM VALUE SELECT layer.* ON CONFLICT (id) DO UPDATE
     SET (storage, crs, crs_name, srid, unit, scale, geometry_type, fields, features, id_column, source_layer_id,
-         link_column, lineage, leeway, loaded_at)
+         operator, link_column, lineage, leeway, loaded_at)
       = (layer.storage, layer.crs, layer.crs_name, layer.srid, layer.unit, layer.scale, layer.geometry_type,
-         layer.fields, layer.features, layer.id_column, layer.source_layer_id, layer.link_column, NULL, layer.leeway,
-             layer.loaded_at);
+         layer.fields, layer.features, layer.id_column, layer.source_layer_id, layer.operator, layer.link_column, NULL,
+         layer.leeway, layer.loaded_at);
 END $$;
 COMMENT ON FUNCTION mapaccord._save_layer IS 'Enters a layer in the catalogue, or updates its entry.';
 CREATE TABLE mapaccord.lineage (
@@ -3093,6 +3097,7 @@ BEGIN
     prepared.name := name;
     prepared.storage := 'feature_' || nextval('mapaccord.storage_number');
     prepared.features := 0;
+    prepared.operator := NULL;
     prepared.link_column := nullif(
         coalesce(link_column, CASE WHEN source_id = prepared.source_layer_id THEN prepared.link_column END), '');
     prepared.source_layer_id := source_id;
@@ -3329,11 +3334,12 @@ BEGIN
 
     PERFORM mapaccord._drop_check(c) FROM unnest(checks) c;
     FOREACH doomed IN ARRAY layers LOOP
-        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || doomed.name),
-            mapaccord._drop_relation('TABLE', doomed.storage);
         DELETE FROM mapaccord.candidate WHERE layer_id = doomed.id;
         DELETE FROM mapaccord.lineage WHERE layer_id = doomed.id;
+        -- The entry first: its triggers remove what other capabilities have built on the table.
         DELETE FROM mapaccord.layer WHERE id = doomed.id;
+        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || doomed.name),
+            mapaccord._drop_relation('TABLE', doomed.storage);
     END LOOP;
     RETURN ARRAY(SELECT c.name FROM unnest(checks) c) || ARRAY(SELECT l.name FROM unnest(layers) l);
 END $$;

@@ -1,0 +1,3 @@
+"""Contours."""
+
+__all__: list[str] = []

@@ -1,0 +1,10 @@
+"""The tour's stop on contours."""
+
+from pathlib import Path
+
+from mapaccord.db.connections import Database
+from mapaccord.demo.stop import DemoStop
+
+
+def show(folder: Path, db: Database) -> DemoStop:
+    return DemoStop(title="Contours", summary="", report=folder / "contours.html")

@@ -1,0 +1,3 @@
+"""Generalisation."""
+
+__all__: list[str] = []

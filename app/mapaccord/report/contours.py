@@ -1,0 +1,8 @@
+"""The page of contours."""
+
+from mapaccord.db.session import Session
+from mapaccord.report.page import Page, Request
+
+
+def page(session: Session, request: Request) -> Page | None:
+    return None

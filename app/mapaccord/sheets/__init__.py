@@ -1,0 +1,3 @@
+"""Sheets."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Sites."""
+
+__all__: list[str] = []
