@@ -30,7 +30,11 @@ BEGIN
         SELECT c FROM mapaccord.consistency_check c
         WHERE c.name = name OR mapaccord._layers_of(c.id) && ARRAY(SELECT l.id FROM unnest(layers) l) ORDER BY c.name);
 
-    IF cardinality(layers) + cardinality(checks) = 0 THEN
+    DELETE FROM mapaccord.job j WHERE j.name = name
+        OR j.name IN (SELECT l.name FROM unnest(layers) l UNION SELECT c.name FROM unnest(checks) c);
+    IF cardinality(layers) + cardinality(checks) = 0 AND FOUND THEN
+        RETURN ARRAY[name];
+    ELSIF cardinality(layers) + cardinality(checks) = 0 THEN
         RAISE 'The database has no layer or check named %.', quote_nullable(name)
             USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(
             SELECT l.name FROM mapaccord.layer l UNION SELECT c.name FROM mapaccord.consistency_check c ORDER BY 1));

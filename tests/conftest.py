@@ -4,6 +4,7 @@ import itertools
 import os
 import shutil
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 import psycopg
@@ -12,6 +13,7 @@ import pytest
 import mapaccord
 from mapaccord.db.embedded import EmbeddedServer
 from tests.bench import Bench
+from tests.dask_cluster import DaskCluster
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 _database_numbers = itertools.count()
@@ -81,6 +83,19 @@ def bench(new_database, tmp_path, monkeypatch):
     monkeypatch.setenv("MAPACCORD_DB", url)
     monkeypatch.chdir(tmp_path)
     return Bench(url, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def _dask_processes(tmp_path_factory):
+    with closing(DaskCluster(tmp_path_factory.mktemp("dask"))) as processes:
+        yield processes
+
+
+@pytest.fixture
+def dask(_dask_processes):
+    """A real scheduler on loopback, with two worker processes."""
+    _dask_processes.replenish()
+    return _dask_processes
 
 
 @pytest.fixture(scope="session")

@@ -24,8 +24,12 @@ Db = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
+SchedulerAddress = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Spread the tiles over the workers of this Dask scheduler."),
+]
 
-# The same three options, where they stand before the command's name.
+# --db, --json and --debug, where they stand before the command's name.
 SHARED_FIRST: ContextVar[tuple[str | None, bool, bool]] = ContextVar("shared_first", default=(None, False, False))
 
 _INTERRUPTED = 130

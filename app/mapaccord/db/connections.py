@@ -105,13 +105,16 @@ def _connect(url: str) -> psycopg.Connection[Any]:
         "client_encoding": "UTF8",
     }
     try:
-        return psycopg.connect(make_conninfo("", **(defaults | settings)), autocommit=True)
+        connection = psycopg.connect(make_conninfo("", **(defaults | settings)), autocommit=True)
     except psycopg.OperationalError as error:
         cause = str(error).splitlines()[0].rsplit("failed: ", 1)[-1]
         raise DatabaseError(
             f"Cannot connect to {public_url(settings)}: {cause}\n"
             "Check that the server is up, and that --db or MAPACCORD_DB names the right one."
         ) from None
+    # Whatever the server's default: after waiting for a lock, a statement must see what its holder wrote.
+    connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
+    return connection
 
 
 def _joined(db: Any) -> psycopg.Connection[Any]:

@@ -1,19 +1,24 @@
-"""A thin face on a psycopg connection, which ignores the row and cursor factories of its owner."""
+"""A thin face on a psycopg connection, which ignores the row and cursor factories of its owner.
+
+Threads may share a session: its statements take turns.
+"""
 
 import itertools
+import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import psycopg
 from psycopg import sql
-from psycopg.rows import namedtuple_row, tuple_row
+from psycopg.rows import RowFactory, namedtuple_row, tuple_row
 
 Query: TypeAlias = str | sql.SQL | sql.Composed
 Parameters: TypeAlias = Sequence[Any] | Mapping[str, Any] | None
 Row: TypeAlias = Any
 
 _cursor_numbers = itertools.count()
+_COPY_HEADER, _COPY_TRAILER = b"PGCOPY\n\xff\r\n\0" + bytes(8), b"\xff\xff"
 
 
 def in_schema(name: str) -> sql.Identifier:
@@ -23,6 +28,8 @@ def in_schema(name: str) -> sql.Identifier:
 class Session:
     def __init__(self, connection: psycopg.Connection[Any]) -> None:
         self.connection = connection
+        self.failure: psycopg.Error | None = None  # What spoilt the transaction, whichever thread met it.
+        self._turn = threading.RLock()
 
     def run(self, query: Query, parameters: Parameters = None) -> int:
         """Run a statement and return the number of rows it changed."""
@@ -31,6 +38,11 @@ class Session:
 
     def rows(self, query: Query, parameters: Parameters = None) -> list[Row]:
         with self._cursor() as cursor:
+            return cursor.execute(query, parameters, prepare=False, binary=True).fetchall()
+
+    def tuples(self, query: Query, parameters: Parameters = None) -> list[tuple[Any, ...]]:
+        """Rows without names, which are quicker to make."""
+        with self._cursor(tuple_row) as cursor:
             return cursor.execute(query, parameters, prepare=False, binary=True).fetchall()
 
     def row(self, query: Query, parameters: Parameters = None) -> Row:
@@ -50,25 +62,43 @@ class Session:
         statement = sql.SQL(query) if isinstance(query, str) else query
         self.run(sql.SQL("DECLARE {} NO SCROLL CURSOR FOR {}").format(name, statement), parameters)
         fetch = sql.SQL("FETCH {} FROM {}").format(size, name)
-        with psycopg.Cursor(self.connection, row_factory=tuple_row) as cursor:
-            while batch := cursor.execute(fetch, binary=True, prepare=False).fetchall():
-                yield batch
+        while batch := self.tuples(fetch):
+            yield batch
         # A cursor that is abandoned earlier ends with the transaction or its savepoint.
         self.run(sql.SQL("CLOSE {}").format(name))
 
     def copy(self, table: sql.Identifier, columns: Mapping[str, str], rows: Iterable[Sequence[Any]]) -> None:
         """Binary COPY. `columns` gives each column's type on the wire; a geometry is EWKB, sent as bytea."""
-        names = sql.SQL(", ").join(map(sql.Identifier, columns))
-        statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary)").format(table, names)
-        with self._cursor() as cursor, cursor.copy(statement) as copy:
+        with self._cursor() as cursor, cursor.copy(_copy_statement(table, columns)) as copy:
             copy.set_types(list(columns.values()))
             for row in rows:
                 copy.write_row(row)
 
+    def copy_encoded(self, table: sql.Identifier, columns: Iterable[str], rows: bytes) -> None:
+        """Binary COPY of rows that are in its format already, without its header and trailer."""
+        with self._cursor() as cursor, cursor.copy(_copy_statement(table, columns)) as copy:
+            for part in _COPY_HEADER, rows, _COPY_TRAILER:
+                copy.write(part)
+
     @contextmanager
     def savepoint(self) -> Iterator[None]:
-        with self.connection.transaction():
-            yield
+        with self._turn:
+            try:
+                with self.connection.transaction():
+                    yield
+            finally:
+                self.failure = None
 
-    def _cursor(self) -> psycopg.Cursor[Any]:
-        return psycopg.Cursor(self.connection, row_factory=namedtuple_row)
+    @contextmanager
+    def _cursor(self, row_factory: RowFactory[Any] = namedtuple_row) -> Iterator[psycopg.Cursor[Any]]:
+        with self._turn, psycopg.Cursor(self.connection, row_factory=row_factory) as cursor:
+            try:
+                yield cursor
+            except psycopg.Error as error:
+                self.failure = self.failure or error
+                raise
+
+
+def _copy_statement(table: sql.Identifier, columns: Iterable[str]) -> sql.Composed:
+    names = sql.SQL(", ").join(map(sql.Identifier, columns))
+    return sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary)").format(table, names)
