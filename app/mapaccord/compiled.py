@@ -32,6 +32,8 @@ def borrowing(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
+    if numba.config.DISABLE_JIT:
+        return function
     try:
         compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
         _forget_stale(Path(inspect.getfile(function)).parent, Path(compiled.stats.cache_path))
