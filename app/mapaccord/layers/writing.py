@@ -5,6 +5,7 @@ import logging
 import re
 import shutil
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -37,7 +38,7 @@ class Table:
     name: str
     fields: list[Field]
     geometry_type: str
-    crs: str
+    crs: str | None
     batches: Iterable[Sequence[Sequence[Any]]]
 
 
@@ -105,6 +106,7 @@ def _write_with_gdal(path: Path, label: str, driver: str, table: Table) -> None:
     failures: list[BaseException] = []
     stream = pa.RecordBatchReader.from_batches(schema, _record_batches(table, schema, failures))
     with GdalMessages(label, "cannot be written").caught():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
         pyogrio.write_arrow(
             stream,
             path,
