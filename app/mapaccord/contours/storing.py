@@ -1,5 +1,6 @@
 """Stores contours as a layer with labels."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator
 from itertools import count
 
@@ -13,20 +14,17 @@ from mapaccord.db.connections import Database, transaction
 from mapaccord.db.jobs import job_for
 from mapaccord.db.scheduler import scheduler_at
 from mapaccord.db.session import Session
-from mapaccord.layers import computing, storage
+from mapaccord.layers import catalogue, computing, storage
 from mapaccord.layers.catalogue import StoredLayer
+from mapaccord.layers.crs import name_of, nominal_unit
 
 
 def store(
     plan: Plan, name: str, *, scale: int | None, replace: bool, address: str | None, db: Database
 ) -> tuple[int, int]:
     """Trace into a layer, and return the numbers of features and of labels."""
-    crs = plan.surface.crs
-    assert crs is not None
     with scheduler_at(address, db) as scheduler, transaction(db) as session:
-        layer = computing.begin(
-            session, name, operator="contour", crs=crs, fields=fields_of(plan), scale=scale, may_exist=replace
-        )
+        layer = _begin(session, name, plan, scale, replace)
         lettering = Lettering.of(plan, layer.crs, layer.scale)
         settings = (plan, plan.levels.values.tolist(), plan.levels.is_index.tolist(), lettering.scale, layer.srid)
         with job_for(session, name, scheduler, fingerprint=lambda _: settings) as job:
@@ -40,6 +38,18 @@ def store(
             layer = computing.finish(session, layer, type_if_empty=geometry_type_of(plan))
             maps.save_map(session, layer, plan, lettering, labels)
     return layer.features, len(labels)
+
+
+def _begin(session: Session, name: str, plan: Plan, scale: int | None, may_exist: bool) -> StoredLayer:
+    crs = plan.surface.crs
+    assert crs is not None
+    prepared = catalogue.prepare_layer(session, name, source=None, link_column=None, scale=scale, may_exist=may_exist)
+    described = {"crs": crs.to_wkt(), "crs_name": name_of(crs), "srid": catalogue.srid_for(session, crs)}
+    layer = dataclasses.replace(
+        prepared, operator="contour", unit=nominal_unit(crs), fields=fields_of(plan), id_column=None, **described
+    )  # type: ignore[arg-type]
+    storage.create_table(session, layer)
+    return layer
 
 
 def _fill(
