@@ -42,6 +42,7 @@ class Label(NamedTuple):
 class Lettering:
     scale: int
     metres_per_unit: Floats
+    bounds: Floats
     levels: Floats
     labelled: Mask
 
@@ -54,7 +55,13 @@ class Lettering:
         paper = np.clip(max(surface.rows, surface.columns) * _CELL, *_PAGE)
         fitting = math.ceil(round_up(((high - low) * metres_per_unit).max() / paper, _ROUND_SCALES))
         labelled = levels.is_index | (levels.is_index.sum() < 3)
-        return cls(scale=scale or fitting, metres_per_unit=metres_per_unit, levels=levels.values, labelled=labelled)
+        return cls(
+            scale=scale or fitting,
+            metres_per_unit=metres_per_unit,
+            bounds=surface.bounds,
+            levels=levels.values,
+            labelled=labelled,
+        )
 
     @property
     def size(self) -> float:
@@ -97,10 +104,16 @@ class Lettering:
         centres, chords = samples[..., len(_SAMPLES) // 2], samples[..., -1] - samples[..., 0]
         turned = (samples - centres[..., None]) * np.exp(-1j * np.angle(chords))[..., None]
         strays = np.abs(turned - _SAMPLES * width).max(axis=-1) / self.size
+        strays[~self._on_the_map(samples).all(axis=-1)] = np.inf
         for station, shift in enumerate((strays + np.abs(_SHIFTS)).argmin(axis=1)):
             if strays[station, shift] < 0.5:
                 centre, angle = centres[station, shift], np.angle(chords[station, shift], deg=True)
                 yield float(90 - (90 - angle) % 180), float(centre.real / across), float(centre.imag / up)
+
+    def _on_the_map(self, places: Floats) -> Mask:
+        """Whether text at these places on the ground stays clear of the map's frame."""
+        (west, south), (east, north) = self.bounds.reshape(2, 2) * self.metres_per_unit + [[self.size], [-self.size]]
+        return np.asarray((west < places.real) & (places.real < east) & (south < places.imag) & (places.imag < north))
 
 
 def as_text(level: float) -> str:

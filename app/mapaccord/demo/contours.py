@@ -1,4 +1,4 @@
-"""The tour's stop on contours: generated hills in whole metres, traced, smoothed and labelled."""
+"""The tour's stop on contours: generated hills, traced, smoothed and labelled."""
 
 from pathlib import Path
 
@@ -38,16 +38,16 @@ def _hills() -> Floats:
     massifs = 430 * np.exp(-((x - 0.27) ** 2 + (y - 0.56) ** 2) / 0.06)
     massifs += 560 * np.exp(-((x - 0.73) ** 2 + (y - 0.16) ** 2) / 0.05)
     random, spurs = np.random.default_rng(6), np.zeros_like(x)
-    for waves in np.geomspace(12, 110, 60):
+    for waves in np.geomspace(14, 90, 40):
         heading, phase = random.uniform(0, 2 * np.pi, 2)
-        spurs += np.sin(waves * (x * np.cos(heading) + y * np.sin(heading)) + phase) * (12 / waves) ** 1.3
-    heights: Floats = 130 + 70 * x + flanks * (60 + massifs) + spurs * (4 + 13 * flanks)
-    return heights.round()
+        spurs += np.sin(waves * (x * np.cos(heading) + y * np.sin(heading)) + phase) * (14 / waves)
+    heights: Floats = 130 + 150 * x + flanks * (60 + massifs) + spurs * (4 + flanks * (8 + massifs / 24))
+    return heights
 
 
 def _write(heights: Floats, path: Path) -> None:
     import rasterio
 
     transform = rasterio.Affine(_CELL, 0, _CORNER[0], 0, -_CELL, _CORNER[1])
-    with rasterio.open(path, "w", "GTiff", _COLUMNS, _ROWS, 1, CRS, transform, "int16") as file:
-        file.write(heights.astype("int16"), 1)
+    with rasterio.open(path, "w", "GTiff", _COLUMNS, _ROWS, 1, CRS, transform, "float32") as file:
+        file.write(heights.astype("float32"), 1)
