@@ -1,0 +1,58 @@
+"""Pairs things off one to one, and finds what hangs together."""
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph
+
+from mapaccord.arrays import Floats, Ints, Mask
+
+_STEPS = 1e6  # Whole numbers keep the solver from going round in circles on rounding.
+
+
+def components(count: int, a: Ints, b: Ints) -> Ints:
+    """A label for each of `count` things, which those that pairs connect share."""
+    graph = coo_array((np.ones(len(a), dtype=bool), (a, b)), shape=(count, count))
+    return np.asarray(csgraph.connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def one_to_one(a: Ints, b: Ints, worth: Floats) -> Mask:
+    """Which of some distinct pairs to take, for the most worth with nothing in two.
+
+    Each knot of rivals is settled alone, so what lies elsewhere never tips a tie.
+    """
+    things, (ours, theirs) = _numbered(a, b)
+    knot = components(things, ours, theirs)[ours]
+    taken: Mask = np.bincount(knot)[knot] == 1
+    rivals = np.flatnonzero(~taken)
+    rivals = rivals[np.argsort(knot[rivals], kind="stable")]
+    for pairs in np.split(rivals, np.flatnonzero(np.diff(knot[rivals])) + 1) if len(rivals) else []:
+        taken[pairs[_settle(ours[pairs], theirs[pairs], np.maximum(np.rint(worth[pairs] * _STEPS), 1))]] = True
+    return taken
+
+
+def _numbered(a: Ints, b: Ints) -> tuple[int, Ints]:
+    things, numbers = np.unique(np.concatenate([a, b]), return_inverse=True)
+    return len(things), numbers.reshape(2, -1)
+
+
+def _settle(a: Ints, b: Ints, worth: Floats) -> list[int]:
+    """Solved as an assignment of all to all, where to be given oneself is to stay single.
+
+    That is exact between two sheets. Among three it can give a cycle of odd length, and is then nearly so.
+    """
+    count, (a, b) = _numbered(a, b)
+    everyone, single = np.arange(count), worth.max() + 1
+    costs = np.concatenate([single - worth, single - worth, np.full(count, single)])
+    places = np.concatenate([a, b, everyone]).astype(np.int32), np.concatenate([b, a, everyone]).astype(np.int32)
+    given = csgraph.min_weight_full_bipartite_matching(coo_array((costs, places)).tocsr())[1].tolist()
+
+    pair_of = {frozenset(pair): number for number, pair in enumerate(zip(a.tolist(), b.tolist(), strict=True))}
+    taken: list[int] = []
+    for start in range(count):
+        cycle, thing = [], start
+        while given[thing] != thing:
+            cycle.append(pair_of[frozenset((thing, given[thing]))])
+            following, given[thing] = given[thing], thing
+            thing = following
+        ways = [(cycle * 2)[shift : shift + len(cycle) - 1 : 2] for shift in range(len(cycle))]
+        taken += max(ways, key=lambda way: worth[way].sum(), default=[])
+    return taken

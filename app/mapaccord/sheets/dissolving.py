@@ -1,0 +1,150 @@
+"""Decides which faces are one across a seam, and makes them one."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+import shapely
+
+from mapaccord.arrays import Floats, Ints, Mask, Shapes
+from mapaccord.relations.anatomy import best_of_each
+from mapaccord.sheets.assignment import components
+from mapaccord.sheets.frames import ON_FRAME
+from mapaccord.sheets.paths import norm
+from mapaccord.sheets.seams import Link, Seams, Unmatched, Values, precedence
+from mapaccord.sheets.stitching import Rims, Stitched, stitch
+
+
+@dataclass(frozen=True)
+class Faces:
+    """Sorted by rank."""
+
+    ids: Ints
+    attributes: list[Values]
+    shapes: Shapes
+
+
+@dataclass(frozen=True)
+class Dissolved:
+    """For each face: the one that leads what it is part of, and its own shape once stitched if that changed."""
+
+    leader: Ints
+    stitched: Shapes
+    links: list[Link]
+    unmatched: list[Unmatched]
+
+
+@dataclass
+class _Contact:
+    """The segments that two faces share, each by its first point in the one and in the other."""
+
+    segments: list[tuple[int, int]] = field(default_factory=list)
+    lengths: list[float] = field(default_factory=list)
+
+
+def dissolve(faces: Faces, seams: Seams) -> Dissolved:
+    sheet, keys = seams.sheet_of(faces.ids), seams.keys(faces.attributes)
+    rims = Rims(faces.shapes, sheet, seams)
+    stitched = stitch(rims, keys)
+    contacts = _contacts(stitched, sheet, seams)
+    links, joined = _links(faces, keys, stitched, contacts, seams)
+
+    group = components(len(faces.ids), *np.array(joined, dtype=int).reshape(-1, 2).T)
+    order = precedence(faces.attributes, shapely.area(faces.shapes), np.arange(len(group)))
+    leaders = order[np.unique(group[order], return_index=True)[1]]
+    return Dissolved(leaders[group], _reshaped(rims, stitched), links, _unmatched(faces, rims, stitched, contacts))
+
+
+def united(stitched: Shapes, originals: Shapes) -> shapely.Geometry:
+    """The faces of one group as one valid shape. A sliver that stitching flattened altogether stays as it was."""
+    shapes = np.where(shapely.is_missing(stitched), originals, stitched)
+    invalid = ~shapely.is_valid(shapes)
+    shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    whole = shapes[0] if len(shapes) == 1 else shapely.union_all(shapes)
+    whole = shapely.union_all(originals) if whole.is_empty else whole
+    return whole.geoms[0] if isinstance(whole, shapely.MultiPolygon) and len(whole.geoms) == 1 else whole
+
+
+def _contacts(stitched: Stitched, sheet: Ints, seams: Seams) -> dict[tuple[int, int], _Contact]:
+    at = stitched.rings.segments
+    at = at[stitched.near[at] & stitched.near[at + 1]]
+    starts, stops = stitched.rings.points[at, :2], stitched.rings.points[at + 1, :2]
+    lengths = norm((stops - starts) * seams.scale(starts)).tolist()
+    seen: dict[tuple[complex, complex], list[int]] = defaultdict(list)
+    contacts: dict[tuple[int, int], _Contact] = defaultdict(_Contact)
+    for point, start, stop, length in zip(at.tolist(), starts @ [1, 1j], stops @ [1, 1j], lengths, strict=True):
+        for other in seen.get((stop, start), []):
+            if sheet[stitched.face[other]] != sheet[stitched.face[point]]:
+                contact = contacts[int(stitched.face[other]), int(stitched.face[point])]
+                contact.segments.append((other, point))
+                contact.lengths.append(length)
+        seen[start, stop].append(point)
+    return contacts
+
+
+def _links(
+    faces: Faces, keys: Ints, stitched: Stitched, contacts: dict[tuple[int, int], _Contact], seams: Seams
+) -> tuple[list[Link], list[tuple[int, int]]]:
+    """Where faces overlap within a sheet, each segment goes to the partner that fits best."""
+    pairs = np.array(list(contacts), dtype=int).reshape(-1, 2)
+    a, b = pairs.T
+    forced, forbidden = (seams.ruled(ruling, faces.ids[a], faces.ids[b]) for ruling in ("force", "forbid"))
+    agree, fit = keys[a] == keys[b], _fits(contacts, len(keys))
+    differing = [seams.differing(faces.attributes[ours], faces.attributes[theirs]) for ours, theirs in contacts]
+    unlike = [len(names or []) for names in differing]
+    links, joined, claimed = [], [], set[int]()
+    for pair in np.lexsort((b, a, unlike, -fit.round(2), ~agree, forbidden, ~forced)).tolist():
+        contact = contacts[a[pair], b[pair]]
+        points, shared = np.array(contact.segments), np.array(contact.lengths)
+        unclaimed = shared[[claimed.isdisjoint(segment) for segment in contact.segments]].sum()
+        # A short stretch that is a whole edge of neither is where two corners just missed each other.
+        whole_edge = (~stitched.inserted[points] & ~stitched.inserted[points + 1]).any()
+        if not forced[pair] and (unclaimed < shared.sum() / 2 or not (whole_edge or unclaimed > seams.tolerance)):
+            continue
+        claimed.update(points.ravel().tolist())
+        if dissolves := forced[pair] or (agree[pair] and not forbidden[pair]):
+            joined.append((a[pair], b[pair]))
+        longest = points[shared.argmax(), 0]
+        x, y = stitched.rings.points[longest : longest + 2, :2].mean(axis=0).tolist()
+        gap = float(np.maximum(stitched.gap[points], stitched.gap[points + 1]).max())
+        confidence = (1 - gap / (2 * seams.tolerance + ON_FRAME)) * (1 + fit[pair]) / 2 * (1 if agree[pair] else 0.5)
+        found = *faces.ids[pairs[pair]].tolist(), x, y, gap, 1.0 if forced[pair] else float(confidence)
+        action = "dissolved" if dissolves else "kept edge"
+        links.append(Link._make((*found, action, False, bool(forced[pair]), differing[pair])))
+    return links, joined
+
+
+def _fits(contacts: dict[tuple[int, int], _Contact], count: int) -> Floats:
+    """For each contact, its share of all that its two faces have in contact."""
+    totals, counted = np.zeros(count), set()
+    for faces, contact in contacts.items():
+        for points, length in zip(contact.segments, contact.lengths, strict=True):
+            for face, point in zip(faces, points, strict=True):
+                totals[face] += 0 if point in counted else length
+                counted.add(point)
+    return np.array([2 * sum(contact.lengths) / (totals[a] + totals[b]) for (a, b), contact in contacts.items()])
+
+
+def _reshaped(rims: Rims, stitched: Stitched) -> Shapes:
+    shapes = np.full(rims.face_of_ring.max(initial=-1) + 1, None)
+    changed: Mask = np.isin(stitched.face, stitched.face[stitched.moved])
+    if changed.any():
+        kept, ring = np.unique(stitched.rings.owner[changed], return_inverse=True)
+        rings = shapely.linearrings(stitched.rings.coordinates[changed], indices=ring)
+        shapely.polygons(rings, indices=rims.face_of_ring[kept], out=shapes)
+    return shapes
+
+
+def _unmatched(
+    faces: Faces, rims: Rims, stitched: Stitched, contacts: dict[tuple[int, int], _Contact]
+) -> list[Unmatched]:
+    """The faces with an edge on the frame that no other sheet answers, each at its longest such edge."""
+    answered = np.array([point for contact in contacts.values() for pair in contact.segments for point in pair], int)
+    original = np.cumsum(~stitched.inserted) - 1
+    vanished = np.diff(stitched.rings.points[~stitched.inserted, :2], axis=0)[rims.at].any(axis=1) == 0
+    edges = np.flatnonzero(rims.exact & ~vanished & ~np.isin(rims.at, original[answered]))
+    at, middles = rims.at[edges], rims.point_on(edges, np.full(len(edges), 0.5))
+    at_seam = rims.seams.has_neighbour(middles, rims.sheet[at], rims.seams.sight)
+    best = best_of_each(rims.face[at], at_seam * 1.0, norm(rims.steps[edges]))
+    found = zip(faces.ids[rims.face[at[best]]].tolist(), middles[best].tolist(), at_seam[best], strict=True)
+    return [Unmatched(face, face, x, y, "no partner" if seam else "no neighbour") for face, (x, y), seam in found]

@@ -1,0 +1,114 @@
+"""Matches the seam nodes of neighbouring sheets one to one."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import shapely
+
+from mapaccord.arrays import Floats, Ints, Mask
+from mapaccord.relations.anatomy import best_of_each
+from mapaccord.sheets.assignment import one_to_one
+from mapaccord.sheets.ends import Ends
+from mapaccord.sheets.frames import ON_FRAME
+from mapaccord.sheets.paths import dot, norm
+from mapaccord.sheets.seams import SLACK
+
+# No cost outweighs a match, and no two matches whose attributes disagree outweigh one whose attributes agree.
+_AGREEING, _DISAGREEING = 20, 5
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Nodes of different sheets in sight of each other, each pair by the two ends that suit each other best."""
+
+    a: Ints
+    b: Ints
+    gap: Floats
+    kink: Floats  # From 0, straight on, to 1, straight back.
+    agree: Mask
+    forced: Mask
+    forbidden: Mask
+    worth: Floats
+
+    def where(self, chosen: Mask | Ints) -> "Pairs":
+        return Pairs(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+
+def pairs_in_sight(ends: Ends, free: Ints) -> Pairs:
+    """Among the `free` ends."""
+    seams, points = ends.seams, shapely.points(ends.points[free, :2])
+    radii = (seams.sight + SLACK) * 1.01 / ends.scale[free].min(axis=1)
+    a, b = free[shapely.STRtree(points).query(points, "dwithin", radii)]
+    a, b = np.hstack([[a, b], _forced_ends(ends, free)])
+    apart = ends.sheet[a] < ends.sheet[b]
+    pairs = _weighed(ends, a[apart], b[apart])
+    pairs = pairs.where(pairs.forced | (pairs.gap <= seams.sight))
+    nodes = ends.node[pairs.a] * len(ends.node) + ends.node[pairs.b]
+    return pairs.where(best_of_each(nodes, pairs.worth, -pairs.a.astype(float), -pairs.b.astype(float)))
+
+
+def _forced_ends(ends: Ends, free: Ints) -> Ints:
+    found = [
+        sorted((a, b))
+        for pair in ends.seams.forced
+        for a in free[ends.node_ids[free] == pair[0]]
+        for b in free[ends.node_ids[free] == pair[1]]
+    ]
+    return np.array(found, dtype=int).reshape(-1, 2).T
+
+
+def _weighed(ends: Ends, a: Ints, b: Ints) -> Pairs:
+    seams, offsets = ends.seams, ends.offsets(a, b)
+    gap, kink = norm(offsets), (1 + dot(ends.headings[a], ends.headings[b])) / 2
+    agree, opposed = ends.keys[a] == ends.keys[b], ends.side[a] == ends.side[b]
+    # Squares keep parallel lines in their order, however far all are shifted.
+    aimed = offsets + ends.strays[b] - ends.strays[a]
+    miss = (0.95 * dot(aimed, aimed) + 0.05 * gap**2) / (seams.tolerance + SLACK) ** 2
+    cost = np.minimum(miss, 4) / 2 + kink + 0.05 * opposed - (gap <= min(ON_FRAME, seams.tolerance / 100))
+    worth = np.where(agree & ~(opposed & seams.directed), _AGREEING, _DISAGREEING) - cost
+    forced, forbidden = (seams.ruled(ruling, ends.node_ids[a], ends.node_ids[b]) for ruling in ("force", "forbid"))
+    return Pairs(a, b, gap, kink, agree, forced, forbidden, worth)
+
+
+def allowed_pairs(ends: Ends, pairs: Pairs) -> Pairs:
+    """Those that are forced, and those within the tolerance whose nodes are not spoken for."""
+    a, b = ends.node[pairs.a], ends.node[pairs.b]
+    spoken_for = np.append(a[pairs.forced], b[pairs.forced])
+    near = (pairs.gap <= ends.seams.tolerance + SLACK) & ~pairs.forbidden
+    return pairs.where(pairs.forced | (near & ~np.isin(a, spoken_for) & ~np.isin(b, spoken_for)))
+
+
+def match(ends: Ends, pairs: Pairs, degree: Ints) -> tuple[Mask, Mask, Ints]:
+    """Which of the allowed pairs are linked, which of these are fused, and the node that each node becomes."""
+    a, b = ends.node[pairs.a], ends.node[pairs.b]
+    linked = one_to_one(a, b, pairs.worth)
+    opposed = ends.seams.directed & (ends.side[pairs.a] == ends.side[pairs.b])
+    fused = linked & (degree[a] == 1) & (degree[b] == 1) & (pairs.agree | pairs.forced) & ~opposed
+    group = np.arange(len(degree))
+    group[b[linked]] = a[linked]
+    _join_at_corners(ends, pairs, linked, fused, group)
+    size = np.bincount(group, minlength=len(group))
+    return linked, fused & (size[group[a]] == 2), group
+
+
+def _join_at_corners(ends: Ends, pairs: Pairs, linked: Mask, fused: Mask, group: Ints) -> None:
+    """A junction where three or four sheets meet has a node in each. Two lines that cross there stay apart."""
+    a, b = ends.node[pairs.a], ends.node[pairs.b]
+    node_ids = ends.node_ids[np.searchsorted(ends.node, np.arange(len(group)))]
+    sheets = ends.seams.sheet_of(node_ids).tolist()
+    members = {ours: [ours, theirs] for ours, theirs in zip(a[linked].tolist(), b[linked].tolist(), strict=True)}
+    passing = set(a[fused].tolist())
+    spare = np.flatnonzero(~linked)
+    for pair in spare[np.argsort(-pairs.worth[spare], kind="stable")]:
+        roots = sorted((int(group[a[pair]]), int(group[b[pair]])))
+        ours, theirs = (members.get(root, [root]) for root in roots)
+        if len({sheets[node] for node in ours + theirs}) < len(ours + theirs):
+            continue
+        if min(len(ours), len(theirs)) > 1 and not passing.isdisjoint(roots):
+            continue
+        if ends.seams.ruled(
+            "forbid", np.repeat(node_ids[ours], len(theirs)), np.tile(node_ids[theirs], len(ours))
+        ).any():
+            continue
+        members[roots[0]], group[theirs], linked[pair] = ours + theirs, roots[0], True
+        passing.difference_update(roots)
