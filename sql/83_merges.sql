@@ -157,7 +157,7 @@ LEFT JOIN LATERAL (
     SELECT id, feature, shape FROM mapaccord.seam_piece
     WHERE id = mapaccord._element(m.merged_id, m.fid_shift + mapaccord._number_of(p.id)) OFFSET 0) s ON true
 WHERE s.id IS NULL OR s.id = s.feature;
-CALL mapaccord._describe('mapaccord._merged_pieces', 'Merged features, to be looked up by the pieces that lead them.', '{
+CALL mapaccord._describe('mapaccord._merged_pieces', 'Merged features, to be looked up by their leading pieces.', '{
     "merged_id": "The merged unit.",
     "unit_id": "The sheet of the leading piece.",
     "piece_id": "The piece that gives the feature its number and attributes.",

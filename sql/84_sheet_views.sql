@@ -5,7 +5,8 @@ CREATE VIEW mapaccord.map_units AS
 SELECT u.id, s.library, u.name AS unit, s.layer, u.merged_from, u.scale, u.grid_row, u.grid_column, u.features, u.arcs,
        u.faces, u.frame_from, s.crs_name AS crs, o.tolerance, o.match, o.directed, o.linked, o.trust, o.stale,
        CASE WHEN u.merged_from IS NULL THEN u.frame ELSE (
-           SELECT ST_Union(sheet.frame) FROM mapaccord.merge_member m JOIN mapaccord.map_unit sheet ON sheet.id = m.unit_id
+           SELECT ST_Union(sheet.frame)
+           FROM mapaccord.merge_member m JOIN mapaccord.map_unit sheet ON sheet.id = m.unit_id
            WHERE m.merged_id = u.id) END AS geom
 FROM mapaccord.map_unit u JOIN mapaccord.series s ON s.id = u.series_id
 LEFT JOIN mapaccord.merge_setting o ON o.merged_id = u.id;
@@ -210,7 +211,8 @@ CALL mapaccord._describe('mapaccord.unmatched_ends', 'What merges found at the e
 
 CREATE VIEW mapaccord.seam_rulings AS
 SELECT r.id, a.library, a.layer, a.unit AS first_sheet, r.first_end, b.unit AS second_sheet, r.second_end, r.ruling
-FROM mapaccord.seam_ruling r JOIN mapaccord._units a ON a.id = r.first_unit JOIN mapaccord._units b ON b.id = r.second_unit;
+FROM mapaccord.seam_ruling r JOIN mapaccord._units a ON a.id = r.first_unit
+JOIN mapaccord._units b ON b.id = r.second_unit;
 CALL mapaccord._describe('mapaccord.seam_rulings', 'The links that were forced or forbidden.', '{
     "id": "The key.",
     "library": "The library.",
@@ -221,10 +223,10 @@ CALL mapaccord._describe('mapaccord.seam_rulings', 'The links that were forced o
     "second_end": "The node, face or line there.",
     "ruling": "force or forbid."}');
 
-CREATE FUNCTION mapaccord._show_merged(merged integer) RETURNS void
+CREATE FUNCTION mapaccord._show_merged(merged_id integer) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
-    shown constant mapaccord._units := (SELECT u FROM mapaccord._units u WHERE id = merged);
+    shown constant mapaccord._units := (SELECT u FROM mapaccord._units u WHERE id = merged_id);
     part record;
     notes jsonb;
     definition text;

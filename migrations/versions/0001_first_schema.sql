@@ -3565,6 +3565,688 @@ END $$;
 COMMENT ON FUNCTION mapaccord.set_link IS
     'Says which sources a derived feature stands for, in place of what was found. An empty array unlinks it.';
 
+CREATE FUNCTION mapaccord._element(unit integer, number bigint DEFAULT 0) RETURNS bigint
+LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN unit * 1000000000::bigint + number;
+COMMENT ON FUNCTION mapaccord._element IS 'The id of a unit''s piece, arc or node.';
+
+CREATE FUNCTION mapaccord._number_of(element bigint) RETURNS bigint
+LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN element % 1000000000;
+COMMENT ON FUNCTION mapaccord._number_of IS 'The number of a piece, arc or node within its unit.';
+
+CREATE FUNCTION mapaccord._unit_of(element bigint) RETURNS integer
+LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN element / 1000000000;
+COMMENT ON FUNCTION mapaccord._unit_of IS 'The unit of a piece, arc or node.';
+
+CREATE FUNCTION mapaccord._library_lock(library text) RETURNS bigint
+LANGUAGE sql IMMUTABLE RETURN hashtextextended('mapaccord library ' || library, 0);
+COMMENT ON FUNCTION mapaccord._library_lock IS 'The advisory lock on a library. It is taken before any lock on a name.';
+
+CREATE TABLE mapaccord.series (
+    id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    library text NOT NULL,
+    layer text NOT NULL,
+    crs text NOT NULL,
+    crs_name text NOT NULL,
+    srid integer NOT NULL,
+    columns text[] NOT NULL DEFAULT '{}',
+    UNIQUE (library, layer)
+);
+CALL mapaccord._describe('mapaccord.series', 'One layer of a library of sheets, across all its sheets.', '{
+    "id": "The key.",
+    "library": "The library''s name.",
+    "layer": "The layer''s name within the library.",
+    "crs": "The coordinate system of all its units, as WKT.",
+    "crs_name": "The coordinate system''s code or name.",
+    "srid": "Its SRID.",
+    "columns": "Every attribute that one of its sheets ever had, in the order in which pieces store them."}');
+
+CREATE TABLE mapaccord.map_unit (
+    id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    series_id integer NOT NULL REFERENCES mapaccord.series ON DELETE CASCADE,
+    name text NOT NULL,
+    merged_from text[],
+    layer_id integer UNIQUE REFERENCES mapaccord.layer ON DELETE CASCADE,
+    scale integer CHECK (scale > 0),
+    grid_row integer,
+    grid_column integer,
+    frame geometry,
+    frame_from text CHECK (frame_from IN ('index', 'grid', 'data')),
+    hull geometry,
+    digest bytea,
+    fields jsonb NOT NULL DEFAULT '[]',
+    has_z boolean NOT NULL DEFAULT false,
+    features bigint NOT NULL DEFAULT 0,
+    pieces bigint NOT NULL DEFAULT 0,
+    lines bigint NOT NULL DEFAULT 0,
+    faces bigint NOT NULL DEFAULT 0,
+    points bigint NOT NULL DEFAULT 0,
+    arcs bigint NOT NULL DEFAULT 0,
+    nodes bigint NOT NULL DEFAULT 0,
+    UNIQUE (series_id, name)
+);
+CALL mapaccord._describe('mapaccord.map_unit', 'One layer of one sheet, or of several that were merged.', '{
+    "id": "The key.",
+    "series_id": "Its library and layer.",
+    "name": "The name of the sheet, or of the merged layer.",
+    "merged_from": "The units that it was merged from. NULL for a sheet.",
+    "layer_id": "The layer that a merged unit is.",
+    "scale": "The scale''s denominator, if known.",
+    "grid_row": "The sheet''s row, from 1 at the top.",
+    "grid_column": "The sheet''s column, from 1 at the left.",
+    "frame": "The sheet''s edge. NULL for a merged unit, and for an empty sheet that was given none.",
+    "frame_from": "Where the frame came from: index, grid or data.",
+    "hull": "The convex hull of the sheet''s features.",
+    "digest": "A hash of the sheet''s features, by which it is known if it comes again.",
+    "fields": "The name and type of each attribute that the sheet has.",
+    "has_z": "Whether its points have heights.",
+    "features": "How many features it has.",
+    "pieces": "How many single parts they have. A feature with no geometry counts as one.",
+    "lines": "How many of the pieces are lines.",
+    "faces": "How many are polygons.",
+    "points": "How many are points.",
+    "arcs": "How many arcs it has: its lines, and the edges of its faces.",
+    "nodes": "How many nodes a sheet has."}');
+
+CREATE TABLE mapaccord.piece (
+    id bigint PRIMARY KEY,
+    dimension smallint,
+    continues boolean NOT NULL,
+    nearest real,
+    furthest real,
+    feature_id text COLLATE "C" NOT NULL,
+    attributes text[] NOT NULL,
+    geom geometry
+);
+CREATE INDEX faces_by_margin ON mapaccord.piece (mapaccord._unit_of(id), nearest) WHERE dimension = 2;
+CALL mapaccord._describe('mapaccord.piece', 'The single lines, faces and points that sheets'' features consist of.', '{
+    "id": "The key.",
+    "dimension": "0 for a point, 1 for a line, 2 for a face, and NULL for a feature with no geometry.",
+    "continues": "Whether it goes on from the piece before it: a line is cut where it joins or leaves the frame.",
+    "nearest": "How near a face comes to the edge of the sheet, in metres.",
+    "furthest": "How far a line gets from the frame, in metres.",
+    "feature_id": "The id of its feature within the sheet.",
+    "attributes": "The feature''s values as text, so that sheets may differ in their columns and types.",
+    "geom": "The geometry."}');
+
+CREATE TABLE mapaccord.arc (
+    id bigint PRIMARY KEY,
+    start_node integer NOT NULL,
+    end_node integer NOT NULL,
+    left_face integer,
+    right_face integer,
+    geom geometry
+);
+CREATE INDEX arcs_by_left_face ON mapaccord.arc (mapaccord._element(mapaccord._unit_of(id), left_face))
+    WHERE left_face IS NOT NULL;
+CREATE INDEX arcs_by_right_face ON mapaccord.arc (mapaccord._element(mapaccord._unit_of(id), right_face))
+    WHERE right_face IS NOT NULL;
+CALL mapaccord._describe('mapaccord.arc', 'The lines of sheets, and the edges of the faces of all units.', '{
+    "id": "The key. That of a line is also the id of its piece.",
+    "start_node": "The number of the node at its start.",
+    "end_node": "The number of the node at its end.",
+    "left_face": "The number of the face on its left. NULL for a line.",
+    "right_face": "The number of the face on its right, if there is one.",
+    "geom": "The points of an edge. Those of a line are with its piece."}');
+
+CREATE TABLE mapaccord.node (
+    id bigint PRIMARY KEY,
+    x double precision NOT NULL,
+    y double precision NOT NULL,
+    to_left real NOT NULL,
+    to_top real NOT NULL,
+    to_right real NOT NULL,
+    to_bottom real NOT NULL,
+    margin real,
+    arcs integer[] NOT NULL
+);
+CREATE INDEX nodes_by_margin ON mapaccord.node (mapaccord._unit_of(id), margin) WHERE margin IS NOT NULL;
+CALL mapaccord._describe('mapaccord.node', 'Where the arcs of sheets end.', '{
+    "id": "The key.",
+    "x": "Its easting.",
+    "y": "Its northing.",
+    "to_left": "Its distance from the left side of the frame, in metres.",
+    "to_top": "Its distance from the top.",
+    "to_right": "Its distance from the right side.",
+    "to_bottom": "Its distance from the bottom.",
+    "margin": "How far inside the sheet it may be, by which seam nodes are found. NULL on the edge of a face.",
+    "arcs": "The numbers of its arcs: positive for one that starts here, negative for one that ends here."}');
+
+CREATE TABLE mapaccord.merge_setting (
+    merged_id integer PRIMARY KEY REFERENCES mapaccord.map_unit ON DELETE CASCADE,
+    tolerance double precision NOT NULL,
+    match text[] NOT NULL,
+    directed boolean NOT NULL,
+    linked boolean NOT NULL,
+    trust text[] NOT NULL,
+    stale boolean NOT NULL DEFAULT false,
+    last_fid bigint NOT NULL DEFAULT 0,
+    last_node bigint NOT NULL DEFAULT 0
+);
+CALL mapaccord._describe('mapaccord.merge_setting', 'How each merged unit is merged.', '{
+    "merged_id": "The merged unit.",
+    "tolerance": "The widest gap that is closed, in metres.",
+    "match": "The attributes that must agree.",
+    "directed": "Whether arcs that run against each other stay two.",
+    "linked": "Whether its layer is a view of the sheets, and no copy.",
+    "trust": "The sheets whose side of a gap stays put, the most trusted first.",
+    "stale": "Whether a link was forced or forbidden since it was merged.",
+    "last_fid": "The last number that was set aside for a feature or an edge.",
+    "last_node": "The last number that was set aside for a node."}');
+
+CREATE TABLE mapaccord.merge_member (
+    merged_id integer NOT NULL REFERENCES mapaccord.map_unit ON DELETE CASCADE,
+    unit_id integer NOT NULL REFERENCES mapaccord.map_unit ON DELETE CASCADE,
+    fid_shift bigint NOT NULL,
+    node_shift bigint NOT NULL,
+    trust integer NOT NULL,
+    PRIMARY KEY (merged_id, unit_id)
+);
+CALL mapaccord._describe('mapaccord.merge_member', 'The sheets of each merged unit.', '{
+    "merged_id": "The merged unit.",
+    "unit_id": "The sheet.",
+    "fid_shift": "What is added to the number of a piece to renumber it.",
+    "node_shift": "What is added to the number of a node to renumber it.",
+    "trust": "A gap closes on the side where this is higher."}');
+
+CREATE TABLE mapaccord.seam_piece (
+    id bigint PRIMARY KEY,
+    piece_id bigint NOT NULL,
+    feature bigint NOT NULL,
+    position integer,
+    dimension smallint NOT NULL,
+    reversed boolean NOT NULL,
+    start_mate bigint,
+    end_mate bigint,
+    start_node integer,
+    end_node integer,
+    start_point geometry,
+    end_point geometry,
+    shape geometry
+);
+CREATE INDEX seam_pieces_by_feature ON mapaccord.seam_piece (feature);
+CALL mapaccord._describe('mapaccord.seam_piece', 'The pieces that a merge changes. All others stay as they are.', '{
+    "id": "The merged unit, and the piece''s new number.",
+    "piece_id": "The piece.",
+    "feature": "The id here of the piece that leads its merged feature. For a copy, that of the line that was kept.",
+    "dimension": "1 for a line, and 2 for a face.",
+    "position": "Its place in the merged feature, from 1. NULL for a copy that was left out.",
+    "reversed": "Whether it runs against the merged arc.",
+    "start_mate": "The piece that its start is fused to: positive for that piece''s start, negative for its end.",
+    "end_mate": "The piece that its end is fused to.",
+    "start_node": "The new number of the node at its start, if that became one with another.",
+    "end_node": "The new number of the node at its end, likewise.",
+    "start_point": "Where its start has moved to, if it has.",
+    "end_point": "Where its end has moved to, if it has.",
+    "shape": "The merged face, on the piece that leads it."}');
+
+CREATE TABLE mapaccord.seam_link (
+    id bigint GENERATED ALWAYS AS IDENTITY,
+    merged_id integer NOT NULL,
+    reversed boolean NOT NULL,
+    forced boolean NOT NULL,
+    first_end bigint NOT NULL,
+    second_end bigint NOT NULL,
+    x double precision NOT NULL,
+    y double precision NOT NULL,
+    gap double precision NOT NULL,
+    confidence real NOT NULL,
+    action text NOT NULL,
+    differing text[],
+    PRIMARY KEY (merged_id, first_end, second_end)
+);
+CALL mapaccord._describe('mapaccord.seam_link', 'What a merge matched across its seams.', '{
+    "id": "A number that is unique among all links.",
+    "merged_id": "The merged unit.",
+    "reversed": "Whether one of two fused arcs was reversed.",
+    "forced": "Whether the user forced it.",
+    "first_end": "A node of one sheet; for a face or a line drawn twice, the piece.",
+    "second_end": "Its partner in the other.",
+    "x": "The easting of where they meet.",
+    "y": "The northing of where they meet.",
+    "gap": "How far apart they were, in metres.",
+    "confidence": "From 0 to 1.",
+    "action": "What was done.",
+    "differing": "The attributes in which the two differ, if any."}');
+
+CREATE TABLE mapaccord.unmatched_end (
+    id bigint GENERATED ALWAYS AS IDENTITY,
+    merged_id integer NOT NULL,
+    end_id bigint NOT NULL,
+    piece_id bigint NOT NULL,
+    x double precision NOT NULL,
+    y double precision NOT NULL,
+    nearest_end bigint,
+    distance double precision,
+    reason text NOT NULL,
+    PRIMARY KEY (merged_id, end_id)
+);
+CALL mapaccord._describe('mapaccord.unmatched_end', 'What a merge found at the edge of a sheet with no partner.', '{
+    "id": "A number that is unique among all unmatched ends.",
+    "merged_id": "The merged unit.",
+    "end_id": "The node, or the face.",
+    "piece_id": "A piece that ends there.",
+    "x": "Its easting.",
+    "y": "Its northing.",
+    "nearest_end": "The end in another sheet that came closest to being its partner.",
+    "distance": "How far that is, in metres.",
+    "reason": "Why it has none."}');
+
+CREATE TABLE mapaccord.seam_ruling (
+    id bigint GENERATED ALWAYS AS IDENTITY,
+    first_end bigint NOT NULL,
+    second_end bigint NOT NULL CHECK (first_end < second_end),
+    first_unit integer NOT NULL REFERENCES mapaccord.map_unit ON DELETE CASCADE,
+    second_unit integer NOT NULL REFERENCES mapaccord.map_unit ON DELETE CASCADE,
+    ruling text NOT NULL CHECK (ruling IN ('force', 'forbid')),
+    PRIMARY KEY (first_end, second_end)
+);
+CALL mapaccord._describe('mapaccord.seam_ruling', 'The links that users forced or forbade, for every merge.', '{
+    "id": "A number that is unique among all rulings.",
+    "first_end": "The lower of the two ids.",
+    "second_end": "The higher.",
+    "first_unit": "The sheet of the first.",
+    "second_unit": "The sheet of the second.",
+    "ruling": "force or forbid."}');
+
+CREATE VIEW mapaccord._merged_pieces AS
+SELECT m.merged_id, m.unit_id, p.id AS piece_id, m.fid_shift + mapaccord._number_of(p.id) AS fid, p.dimension,
+       p.attributes, s.id IS NOT NULL AS at_seam,
+       CASE WHEN s.id IS NULL THEN p.geom WHEN p.dimension = 2 THEN s.shape ELSE (
+           SELECT ST_MakeLine(CASE WHEN t.reversed THEN ST_Reverse(closed) ELSE closed END ORDER BY t.position)
+           FROM mapaccord.seam_piece t,
+                LATERAL (SELECT CASE WHEN u.has_z THEN ST_Force3DZ(geom) ELSE geom END AS line
+                         FROM mapaccord.piece WHERE id = t.piece_id OFFSET 0) source,
+                LATERAL (SELECT coalesce(ST_SetPoint(line, 0, t.start_point), line) AS started OFFSET 0) first_step,
+                LATERAL (SELECT coalesce(ST_SetPoint(started, -1, t.end_point), started) AS closed) second_step
+           WHERE t.feature = s.id AND t.position IS NOT NULL) END AS geom
+FROM mapaccord.merge_member m JOIN mapaccord.map_unit u ON u.id = m.merged_id
+JOIN mapaccord.piece p ON mapaccord._unit_of(p.id) = m.unit_id
+LEFT JOIN LATERAL (
+    SELECT id, feature, shape FROM mapaccord.seam_piece
+    WHERE id = mapaccord._element(m.merged_id, m.fid_shift + mapaccord._number_of(p.id)) OFFSET 0) s ON true
+WHERE s.id IS NULL OR s.id = s.feature;
+CALL mapaccord._describe('mapaccord._merged_pieces', 'Merged features, to be looked up by their leading pieces.', '{
+    "merged_id": "The merged unit.",
+    "unit_id": "The sheet of the leading piece.",
+    "piece_id": "The piece that gives the feature its number and attributes.",
+    "fid": "The feature''s number.",
+    "dimension": "0 for a point, 1 for an arc and 2 for a face.",
+    "attributes": "Its values, as text.",
+    "at_seam": "Whether the merge changed it.",
+    "geom": "The whole geometry."}');
+
+CREATE VIEW mapaccord._merged_features AS
+SELECT m.merged_id, m.unit_id, f.piece_id, f.fid, f.dimension, f.attributes, f.at_seam, f.geom
+FROM mapaccord.merge_member m, LATERAL (
+    SELECT * FROM mapaccord._merged_pieces WHERE (merged_id, unit_id) = (m.merged_id, m.unit_id)
+    AND piece_id BETWEEN mapaccord._element(m.unit_id) AND mapaccord._element(m.unit_id + 1) OFFSET 0) f;
+CALL mapaccord._describe('mapaccord._merged_features', 'Merged features, to be read a unit at a time.',
+    mapaccord._column_comments('mapaccord._merged_pieces'));
+
+CREATE FUNCTION mapaccord._clear_unit(unit integer) RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+    DELETE FROM mapaccord.piece WHERE id BETWEEN mapaccord._element(unit) AND mapaccord._element(unit + 1);
+    DELETE FROM mapaccord.arc WHERE id BETWEEN mapaccord._element(unit) AND mapaccord._element(unit + 1);
+    DELETE FROM mapaccord.node WHERE id BETWEEN mapaccord._element(unit) AND mapaccord._element(unit + 1);
+    DELETE FROM mapaccord.seam_piece WHERE id BETWEEN mapaccord._element(unit) AND mapaccord._element(unit + 1);
+    DELETE FROM mapaccord.seam_link WHERE merged_id = unit;
+    DELETE FROM mapaccord.unmatched_end WHERE merged_id = unit;
+END;
+COMMENT ON FUNCTION mapaccord._clear_unit IS 'Removes a unit''s topology and seams.';
+
+CREATE FUNCTION mapaccord._drop_linked_storage(layer mapaccord.layer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    IF (SELECT relkind FROM pg_class WHERE oid = to_regclass(format('mapaccord.%I', layer.storage))) = 'v' THEN
+        PERFORM mapaccord._drop_relation('VIEW', 'layer_' || layer.name);
+        PERFORM mapaccord._drop_relation('VIEW', layer.storage);
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._drop_linked_storage IS 'Drops the view that a linked merge has in place of a table.';
+
+CREATE FUNCTION mapaccord._unit_deleted() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM mapaccord._clear_unit(OLD.id);
+    PERFORM mapaccord._drop_relation('VIEW', prefix || OLD.name)
+    FROM unnest('{nodes_, arcs_, seams_, ends_}'::text[]) prefix WHERE OLD.merged_from IS NOT NULL;
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION mapaccord._unit_deleted IS 'Removes the rows and views of a unit that has gone.';
+CREATE TRIGGER unit_deleted AFTER DELETE ON mapaccord.map_unit FOR EACH ROW EXECUTE FUNCTION mapaccord._unit_deleted();
+
+CREATE FUNCTION mapaccord._merge_ended() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    DELETE FROM mapaccord.map_unit WHERE layer_id = OLD.id;
+    PERFORM mapaccord._drop_linked_storage(OLD);
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION mapaccord._merge_ended IS 'Removes the merged unit of a layer that was dropped or overwritten.';
+CREATE TRIGGER merge_dropped AFTER DELETE ON mapaccord.layer FOR EACH ROW
+    WHEN (OLD.operator = 'merge') EXECUTE FUNCTION mapaccord._merge_ended();
+CREATE TRIGGER merge_overwritten AFTER UPDATE OF operator ON mapaccord.layer FOR EACH ROW
+    WHEN (OLD.operator = 'merge' AND NEW.operator IS DISTINCT FROM 'merge') EXECUTE FUNCTION mapaccord._merge_ended();
+
+CREATE VIEW mapaccord.map_units AS
+SELECT u.id, s.library, u.name AS unit, s.layer, u.merged_from, u.scale, u.grid_row, u.grid_column, u.features, u.arcs,
+       u.faces, u.frame_from, s.crs_name AS crs, o.tolerance, o.match, o.directed, o.linked, o.trust, o.stale,
+       CASE WHEN u.merged_from IS NULL THEN u.frame ELSE (
+           SELECT ST_Union(sheet.frame)
+           FROM mapaccord.merge_member m JOIN mapaccord.map_unit sheet ON sheet.id = m.unit_id
+           WHERE m.merged_id = u.id) END AS geom
+FROM mapaccord.map_unit u JOIN mapaccord.series s ON s.id = u.series_id
+LEFT JOIN mapaccord.merge_setting o ON o.merged_id = u.id;
+CALL mapaccord._describe('mapaccord.map_units', 'One row for each layer of each sheet, and for each merged unit.', '{
+    "id": "The key.",
+    "library": "The set of sheets that it belongs to.",
+    "unit": "The name of the sheet, or of the merged layer.",
+    "layer": "Which layer of the library it holds.",
+    "merged_from": "The units that it was merged from. NULL for a sheet.",
+    "scale": "The scale''s denominator, if known.",
+    "grid_row": "The sheet''s row, from 1 at the top.",
+    "grid_column": "The sheet''s column, from 1 at the left.",
+    "features": "How many features it has.",
+    "arcs": "How many arcs it has.",
+    "faces": "How many faces it has.",
+    "frame_from": "Where a sheet''s frame came from: index, grid or data.",
+    "crs": "Its coordinate system''s code or name.",
+    "tolerance": "The widest gap that a merge closes, in metres.",
+    "match": "The attributes that must agree in a merge.",
+    "directed": "Whether arcs that run against each other stay two.",
+    "linked": "Whether the merged layer is a view of the sheets.",
+    "trust": "The sheets whose side of a gap stays put, the most trusted first.",
+    "stale": "Whether a link was forced or forbidden since it was merged.",
+    "geom": "Its frame."}');
+
+CREATE VIEW mapaccord._units AS
+SELECT u.id, s.library, s.layer, u.name AS unit, u.merged_from IS NOT NULL AS merged, s.srid, s.columns
+FROM mapaccord.map_unit u JOIN mapaccord.series s ON s.id = u.series_id;
+CALL mapaccord._describe('mapaccord._units', 'Units, with what the other views need of their series.', '{
+    "id": "The unit.",
+    "library": "Its library.",
+    "layer": "Its layer within the library.",
+    "unit": "Its name.",
+    "merged": "Whether it is a merged unit.",
+    "srid": "Its SRID.",
+    "columns": "The names of the attributes that its pieces store."}');
+
+CREATE FUNCTION mapaccord._named_values(columns text[], attributes text[]) RETURNS jsonb
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN jsonb_strip_nulls(jsonb_object(columns[:cardinality(attributes)], attributes));
+COMMENT ON FUNCTION mapaccord._named_values IS 'A piece''s attributes by their names.';
+
+CREATE VIEW mapaccord.unit_arcs AS
+SELECT a.id, u.library, u.layer, u.unit, a.id - shift AS arc_id,
+       mapaccord._element(u.id, a.start_node) - shift AS start_node,
+       mapaccord._element(u.id, a.end_node) - shift AS end_node,
+       mapaccord._element(u.id, a.left_face) - shift AS left_face,
+       mapaccord._element(u.id, a.right_face) - shift AS right_face, p.feature_id, coalesce(a.geom, p.geom) AS geom
+FROM mapaccord._units u, LATERAL (SELECT CASE WHEN u.merged THEN mapaccord._element(u.id) ELSE 0 END AS shift) ids,
+     LATERAL (SELECT * FROM mapaccord.arc
+              WHERE id BETWEEN mapaccord._element(u.id) AND mapaccord._element(u.id + 1) OFFSET 0) a
+     LEFT JOIN LATERAL (SELECT feature_id, geom FROM mapaccord.piece WHERE id = a.id OFFSET 0) p ON true
+UNION ALL
+SELECT mapaccord._element(u.id, f.fid), u.library, u.layer, u.unit, f.fid, chain.nodes[1][1],
+       chain.nodes[array_length(chain.nodes, 1)][2], NULL, NULL, f.fid::text, f.geom
+FROM mapaccord._units u,
+     LATERAL (SELECT * FROM mapaccord._merged_features WHERE merged_id = u.id AND dimension = 1 OFFSET 0) f,
+     LATERAL (
+         SELECT array_agg(CASE WHEN t.reversed THEN ARRAY[n.last, n.first] ELSE ARRAY[n.first, n.last] END
+                          ORDER BY t.position) AS nodes
+         FROM (SELECT piece_id, position, reversed, start_node, end_node FROM mapaccord.seam_piece
+               WHERE f.at_seam AND feature = mapaccord._element(u.id, f.fid) AND position IS NOT NULL
+               UNION ALL SELECT f.piece_id, 1, false, NULL, NULL WHERE NOT f.at_seam) t,
+              LATERAL (SELECT coalesce(t.start_node, m.node_shift + a.start_node) AS first,
+                              coalesce(t.end_node, m.node_shift + a.end_node) AS last
+                       FROM mapaccord.arc a, mapaccord.merge_member m
+                       WHERE a.id = t.piece_id AND (m.merged_id, m.unit_id) = (u.id, mapaccord._unit_of(t.piece_id))
+                       OFFSET 0) n) chain;
+CALL mapaccord._describe('mapaccord.unit_arcs', 'The arcs of sheets and of merged units.', '{
+    "id": "The key.",
+    "library": "The library.",
+    "layer": "The layer within the library.",
+    "unit": "The sheet or the merged unit.",
+    "arc_id": "The arc''s id. That of a merged line is its fid.",
+    "start_node": "The node at its start.",
+    "end_node": "The node at its end.",
+    "left_face": "The face on its left. NULL for a line.",
+    "right_face": "The face on its right, if there is one.",
+    "feature_id": "The feature that a line belongs to.",
+    "geom": "Its points."}');
+
+CREATE VIEW mapaccord.unit_nodes AS
+SELECT n.id, u.library, u.layer, u.unit, n.id AS node_id,
+       ARRAY(SELECT sign(arc)::integer * mapaccord._element(u.id, abs(arc)) FROM unnest(n.arcs) arc) AS arcs,
+       ARRAY(SELECT side FROM unnest('{left, top, right, bottom}'::text[], ARRAY[to_left, to_top, to_right, to_bottom])
+             AS sides (side, metres) WHERE metres <= 0.001) AS sides,
+       n.to_left, n.to_top, n.to_right, n.to_bottom, ST_Point(n.x, n.y, u.srid) AS geom
+FROM mapaccord._units u, LATERAL (
+    SELECT * FROM mapaccord.node WHERE id BETWEEN mapaccord._element(u.id) AND mapaccord._element(u.id + 1) OFFSET 0) n
+UNION ALL
+SELECT mapaccord._element(u.id, n.node), u.library, u.layer, u.unit, n.node, n.arcs, NULL, NULL, NULL, NULL, NULL,
+       ST_Point(n.x, n.y, u.srid)
+FROM mapaccord._units u, LATERAL (
+    SELECT e.node, array_agg(e.arc ORDER BY abs(e.arc), e.arc DESC) AS arcs, min(ST_X(e.place)) AS x,
+           min(ST_Y(e.place)) AS y
+    FROM (SELECT * FROM mapaccord.unit_arcs WHERE (library, layer, unit) = (u.library, u.layer, u.unit) OFFSET 0) a,
+         LATERAL (VALUES (start_node, arc_id, ST_StartPoint(geom)), (end_node, -arc_id, ST_EndPoint(geom)))
+             AS e (node, arc, place)
+    GROUP BY e.node) n
+WHERE u.merged;
+CALL mapaccord._describe('mapaccord.unit_nodes', 'The nodes of sheets and of merged units.', '{
+    "id": "The key.",
+    "library": "The library.",
+    "layer": "The layer within the library.",
+    "unit": "The sheet or the merged unit.",
+    "node_id": "The node''s id.",
+    "arcs": "Its arcs: positive for one that starts here, negative for one that ends here.",
+    "sides": "The sides of a sheet''s frame that it lies on, to within a millimetre.",
+    "to_left": "Its distance from the left side of a sheet''s frame, in metres.",
+    "to_top": "Its distance from the top.",
+    "to_right": "Its distance from the right side.",
+    "to_bottom": "Its distance from the bottom.",
+    "geom": "Its position."}');
+
+CREATE VIEW mapaccord.unit_faces AS
+SELECT p.id, u.library, u.layer, u.unit, p.id AS face_id, p.feature_id,
+       mapaccord._named_values(u.columns, p.attributes) AS attributes, p.geom
+FROM mapaccord._units u, LATERAL (
+    SELECT * FROM mapaccord.piece WHERE mapaccord._unit_of(id) = u.id AND dimension = 2 OFFSET 0) p
+UNION ALL
+SELECT mapaccord._element(u.id, f.fid), u.library, u.layer, u.unit, f.fid, f.fid::text,
+       mapaccord._named_values(u.columns, f.attributes), f.geom
+FROM mapaccord._units u, LATERAL (
+    SELECT * FROM mapaccord._merged_features WHERE merged_id = u.id AND dimension = 2 OFFSET 0) f;
+CALL mapaccord._describe('mapaccord.unit_faces', 'The faces of sheets and of merged units.', '{
+    "id": "The key.",
+    "library": "The library.",
+    "layer": "The layer within the library.",
+    "unit": "The sheet or the merged unit.",
+    "face_id": "The face''s id. That of a merged face is its fid.",
+    "feature_id": "The feature that it belongs to.",
+    "attributes": "The feature''s values, as text.",
+    "geom": "The polygon."}');
+
+CREATE VIEW mapaccord.merge_origins AS
+SELECT own.id, u.library, u.unit, mapaccord._number_of(coalesce(kept.feature, s.feature, own.id)) AS fid,
+       CASE WHEN s.id IS NULL THEN 1 ELSE s.position END AS position, sheet.name AS sheet, p.feature_id,
+       p.id AS piece_id, coalesce(s.reversed, false) AS reversed, s.id IS NOT NULL AND s.position IS NULL AS left_out,
+       mapaccord._named_values(u.columns, p.attributes) AS attributes, p.geom
+FROM mapaccord._units u JOIN mapaccord.merge_member m ON m.merged_id = u.id
+JOIN mapaccord.map_unit sheet ON sheet.id = m.unit_id,
+     LATERAL (SELECT * FROM mapaccord.piece
+              WHERE id BETWEEN mapaccord._element(m.unit_id) AND mapaccord._element(m.unit_id + 1) OFFSET 0) p,
+     LATERAL (SELECT mapaccord._element(u.id, m.fid_shift + mapaccord._number_of(p.id)) AS id) own
+     LEFT JOIN LATERAL (SELECT * FROM mapaccord.seam_piece WHERE id = own.id OFFSET 0) s ON true
+     LEFT JOIN LATERAL (SELECT * FROM mapaccord.seam_piece WHERE s.position IS NULL AND id = s.feature OFFSET 0) kept
+         ON true;
+CALL mapaccord._describe('mapaccord.merge_origins', 'Every piece of every sheet, with the merged feature it is in.', '{
+    "id": "The key.",
+    "library": "The library.",
+    "unit": "The merged unit.",
+    "fid": "The merged feature.",
+    "position": "The piece''s place in it, from 1. Along an arc, this is their order.",
+    "sheet": "The sheet that the piece is from.",
+    "feature_id": "The id of its feature in that sheet.",
+    "piece_id": "Its id as an arc or a face of that sheet.",
+    "reversed": "Whether it was reversed.",
+    "left_out": "Whether it was left out, as the copy of a line that is drawn on both sheets.",
+    "attributes": "Its own values, as text.",
+    "geom": "The piece as it is in the sheet."}');
+
+CREATE VIEW mapaccord.seam_links AS
+SELECT l.id, u.library, u.unit, a.name AS first_sheet, l.first_end, b.name AS second_sheet, l.second_end, l.gap,
+       l.confidence, l.action, l.reversed, l.forced, coalesce(l.differing, '{}') AS differing,
+       ST_Point(l.x, l.y, u.srid) AS geom
+FROM mapaccord.seam_link l JOIN mapaccord._units u ON u.id = l.merged_id,
+     LATERAL (SELECT name FROM mapaccord.map_unit WHERE id = mapaccord._unit_of(l.first_end) OFFSET 0) a,
+     LATERAL (SELECT name FROM mapaccord.map_unit WHERE id = mapaccord._unit_of(l.second_end) OFFSET 0) b;
+CALL mapaccord._describe('mapaccord.seam_links', 'What merges matched across their seams.', '{
+    "id": "The key.",
+    "library": "The library.",
+    "unit": "The merged unit.",
+    "first_sheet": "The sheet on one side.",
+    "first_end": "The node there; for a face or a line drawn twice, its id.",
+    "second_sheet": "The sheet on the other side.",
+    "second_end": "The node, face or line there.",
+    "gap": "How far apart they were, in metres.",
+    "confidence": "From 0 to 1, for ranking. A wide gap, a kink, a rival and attributes that disagree lower it.",
+    "action": "fused, joined, kept once, dissolved or kept edge.",
+    "reversed": "Whether one of two fused arcs was reversed.",
+    "forced": "Whether the user forced it.",
+    "differing": "The attributes in which the two differ.",
+    "geom": "Where they meet now."}');
+
+CREATE VIEW mapaccord.unmatched_ends AS
+SELECT e.id, u.library, u.unit, sheet.name AS sheet, e.end_id, p.feature_id, e.reason, e.nearest_end, e.distance,
+       ST_Point(e.x, e.y, u.srid) AS geom
+FROM mapaccord.unmatched_end e JOIN mapaccord._units u ON u.id = e.merged_id,
+     LATERAL (SELECT name FROM mapaccord.map_unit WHERE id = mapaccord._unit_of(e.end_id) OFFSET 0) sheet,
+     LATERAL (SELECT feature_id FROM mapaccord.piece WHERE id = e.piece_id OFFSET 0) p;
+CALL mapaccord._describe('mapaccord.unmatched_ends', 'What merges found at the edge of a sheet with no partner.', '{
+    "id": "The key.",
+    "library": "The library.",
+    "unit": "The merged unit.",
+    "sheet": "The sheet.",
+    "end_id": "The node, or the face.",
+    "feature_id": "The sheet''s feature that ends there.",
+    "reason": "no partner, too far, partner taken, forbidden, or no neighbour where no sheet lies beyond.",
+    "nearest_end": "The end in another sheet that came closest to being its partner.",
+    "distance": "How far that is, in metres.",
+    "geom": "Its position."}');
+
+CREATE VIEW mapaccord.seam_rulings AS
+SELECT r.id, a.library, a.layer, a.unit AS first_sheet, r.first_end, b.unit AS second_sheet, r.second_end, r.ruling
+FROM mapaccord.seam_ruling r JOIN mapaccord._units a ON a.id = r.first_unit
+JOIN mapaccord._units b ON b.id = r.second_unit;
+CALL mapaccord._describe('mapaccord.seam_rulings', 'The links that were forced or forbidden.', '{
+    "id": "The key.",
+    "library": "The library.",
+    "layer": "The layer within the library.",
+    "first_sheet": "The sheet on one side.",
+    "first_end": "The node, face or line there.",
+    "second_sheet": "The sheet on the other side.",
+    "second_end": "The node, face or line there.",
+    "ruling": "force or forbid."}');
+
+CREATE FUNCTION mapaccord._show_merged(merged_id integer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    shown constant mapaccord._units := (SELECT u FROM mapaccord._units u WHERE id = merged_id);
+    part record;
+    notes jsonb;
+    definition text;
+BEGIN
+    FOR part IN
+        SELECT prefix || shown.unit AS name, 'mapaccord.' || source AS source, type, words FROM (VALUES
+            ('nodes_', 'unit_nodes', 'Point', 'nodes'), ('arcs_', 'unit_arcs', 'LineString', 'arcs'),
+            ('seams_', 'seam_links', 'Point', 'seam links'), ('ends_', 'unmatched_ends', 'Point', 'unmatched ends'))
+            AS parts (prefix, source, type, words)
+    LOOP
+        notes := mapaccord._column_comments(part.source::regclass)
+            - '{library, layer, unit, sides, to_left, to_top, to_right, to_bottom}'::text[];
+        definition := format(
+            'CREATE OR REPLACE VIEW mapaccord.%I AS SELECT %s, ST_Force2D(geom)::geometry(%s, %s) AS geom '
+            'FROM %s WHERE (library, unit) = (%L, %L) %s',
+            part.name,
+            (SELECT string_agg(quote_ident(attname), ', ' ORDER BY attnum) FROM pg_attribute
+             WHERE attrelid = part.source::regclass AND notes ? attname AND attname <> 'geom'),
+            part.type, shown.srid, part.source, shown.library, shown.unit,
+            CASE WHEN part.source LIKE '%unit_%' THEN format('AND layer = %L', shown.layer) END);
+        BEGIN
+            EXECUTE definition;
+        EXCEPTION WHEN invalid_table_definition THEN
+            PERFORM mapaccord._drop_relation('VIEW', part.name);
+            EXECUTE definition;
+        END;
+        CALL mapaccord._describe(
+            format('mapaccord.%I', part.name)::regclass, format('The %s of %s.', part.words, shown.unit), notes);
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._show_merged IS 'Makes or renews the views of one merged unit, typed for QGIS.';
+CREATE FUNCTION mapaccord._seam_end(end_id bigint, OUT unit mapaccord._units, OUT kind text)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    unit := (SELECT u FROM mapaccord._units u WHERE id = end_id / mapaccord._element(1));
+    kind := coalesce(
+        (SELECT 'node' FROM mapaccord.node WHERE id = end_id AND margin IS NOT NULL),
+        (SELECT (ARRAY['line', 'face'])[dimension] FROM mapaccord.piece WHERE id = end_id));
+    IF kind IS NULL THEN
+        RAISE 'No sheet has a line''s end or a face with the id %.', end_id USING ERRCODE = 'MA002',
+            HINT = 'Take the ids from the views seam_links, unmatched_ends or unit_nodes.';
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._seam_end IS 'The sheet of one end of a link, and whether it is a node, line or face.';
+
+CREATE FUNCTION mapaccord.set_seam_link(first_end bigint, second_end bigint, ruling text) RETURNS text[]
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+#variable_conflict use_variable
+DECLARE
+    low constant bigint := least(first_end, second_end);
+    high constant bigint := greatest(first_end, second_end);
+    a record;
+    b record;
+    rival mapaccord.seam_ruling;
+    affected text[];
+BEGIN
+    IF (ruling IN ('force', 'forbid', 'auto')) IS NOT TRUE THEN
+        RAISE 'Expected force, forbid or auto, but got %.', quote_nullable(ruling) USING ERRCODE = 'MA001';
+    END IF;
+    PERFORM pg_advisory_xact_lock(mapaccord._library_lock(((mapaccord._seam_end(low)).unit).library));
+    a := mapaccord._seam_end(low);
+    b := mapaccord._seam_end(high);
+    IF ((a.unit).library, (a.unit).layer, a.kind) <> ((b.unit).library, (b.unit).layer, b.kind)
+        OR (a.unit).id = (b.unit).id THEN
+        RAISE 'A link is between two of a kind, in two sheets of one layer. % is a % of % (%), and % a % of % (%).',
+            low, a.kind, (a.unit).unit, (a.unit).layer, high, b.kind, (b.unit).unit, (b.unit).layer
+            USING ERRCODE = 'MA001';
+    ELSIF ruling = 'force' AND a.kind = 'line' THEN
+        RAISE '% and % are lines. Force a link between their nodes instead.', low, high USING ERRCODE = 'MA001';
+    END IF;
+
+    DELETE FROM mapaccord.seam_ruling r WHERE (r.first_end, r.second_end) = (low, high);
+    rival := (SELECT r FROM mapaccord.seam_ruling r WHERE r.ruling = 'force'
+              AND ARRAY[r.first_end, r.second_end] && ARRAY[low, high] LIMIT 1);
+    IF ruling = 'force' AND a.kind = 'node' AND rival.id IS NOT NULL THEN
+        RAISE 'A node has one partner, and % is already forced to %.', rival.first_end, rival.second_end
+            USING ERRCODE = 'MA001', HINT = 'Set that link to auto first.';
+    END IF;
+    INSERT INTO mapaccord.seam_ruling (first_end, second_end, first_unit, second_unit, ruling)
+    SELECT low, high, (a.unit).id, (b.unit).id, ruling WHERE ruling <> 'auto';
+
+    WITH marked AS (
+        UPDATE mapaccord.merge_setting o SET stale = true WHERE 2 = (
+            SELECT count(*) FROM mapaccord.merge_member m
+            WHERE m.merged_id = o.merged_id AND m.unit_id IN ((a.unit).id, (b.unit).id))
+        RETURNING merged_id)
+    SELECT ARRAY(SELECT name FROM mapaccord.map_unit JOIN marked ON id = merged_id ORDER BY name) INTO affected;
+    RETURN affected;
+END $$;
+COMMENT ON FUNCTION mapaccord.set_seam_link IS
+    'Forces or forbids a seam link, or with auto leaves it to the merge. Returns the units to be merged again.';
+
 CREATE TABLE mapaccord.contour_map (
     layer_id integer PRIMARY KEY REFERENCES mapaccord.layer ON DELETE CASCADE,
     bands boolean NOT NULL,

@@ -32,7 +32,7 @@ def grid(xs, ys):
 
 
 def cut(features, frames, shake=0, random=None):
-    """By sheet, the (name, shape) of what lies in it. Each point on a seam moves up to `shake`, in each sheet its own way."""
+    """By sheet, the (name, shape) of what lies in it. Each sheet moves its seam points by up to `shake`."""
     outer = shapely.union_all(list(frames.values())).boundary
     found = {}
     for sheet, frame in frames.items():
@@ -40,15 +40,21 @@ def cut(features, frames, shake=0, random=None):
 
         def shaken(points, frame=frame, moves=moves):
             places = shapely.points(points)
-            for at in np.flatnonzero(shapely.dwithin(frame.boundary, places, 1e-6) & ~shapely.dwithin(outer, places, 1e-6)):
+            for at in np.flatnonzero(
+                shapely.dwithin(frame.boundary, places, 1e-6) & ~shapely.dwithin(outer, places, 1e-6)
+            ):
                 angle, size = random.uniform(0, 2 * np.pi), random.uniform(0, shake)
-                points[at] += moves.setdefault(tuple(points[at].round(6)), size * np.array([np.cos(angle), np.sin(angle)]))
+                points[at] += moves.setdefault(
+                    tuple(points[at].round(6)), size * np.array([np.cos(angle), np.sin(angle)])
+                )
             return points
 
         found[sheet] = []
         for name, shape in features.items():
             parts = shapely.get_parts(shapely.intersection(shape, frame))
-            parts = parts[(shapely.get_dimensions(parts) == shapely.get_dimensions(shape)) & (shapely.length(parts) > 1e-6)]
+            parts = parts[
+                (shapely.get_dimensions(parts) == shapely.get_dimensions(shape)) & (shapely.length(parts) > 1e-6)
+            ]
             if len(parts):
                 whole = (shapely.multilinestrings if shape.area == 0 else shapely.multipolygons)(parts)
                 found[sheet].append((name, shapely.transform(whole, shaken) if shake else whole))
@@ -92,7 +98,9 @@ class Atlas:
 
     def view(self, view):
         """Its rows, each with a `shape` that is moved back."""
-        rows = self.rows(f"SELECT *, ST_AsBinary(ST_Translate(geom, %s, %s)) AS shape FROM mapaccord.{view}", *(-ORIGIN).tolist())
+        rows = self.rows(
+            f"SELECT *, ST_AsBinary(ST_Translate(geom, %s, %s)) AS shape FROM mapaccord.{view}", *(-ORIGIN).tolist()
+        )
         return [row._replace(shape=shapely.from_wkb(row.shape)) for row in rows]
 
     def features(self, layer):
@@ -114,7 +122,10 @@ class Atlas:
         """All of a merge that does not depend on ids."""
         return (
             sorted((row.name, row.shape.wkb) for row in self.view(f"layer_{layer}")),
-            sorted((row.first_sheet, row.second_sheet, row.action, row.gap, row.geom) for row in self.view(f"seams_{layer}")),
+            sorted(
+                (row.first_sheet, row.second_sheet, row.action, row.gap, row.geom)
+                for row in self.view(f"seams_{layer}")
+            ),
             sorted((row.sheet, row.reason, row.geom) for row in self.view(f"ends_{layer}")),
             sorted((len(row.arcs), row.geom) for row in self.view(f"nodes_{layer}")),
             self.rows("SELECT features, arcs, faces FROM mapaccord.map_units WHERE unit = %s", layer),
@@ -138,4 +149,6 @@ class Atlas:
             swept = sum((xy[:-1, 0] * xy[1:, 1] - xy[1:, 0] * xy[:-1, 1]).sum() for xy in points) / 2
             assert (swept, shapely.length(arcs).sum()) == pytest.approx((shapes[face].area, shapes[face].length))
             assert shapes[face].is_valid
-        assert {row.fid for row in self.rows("SELECT fid FROM mapaccord.merge_origins WHERE unit = %s", layer)} == set(shapes)
+        assert {row.fid for row in self.rows("SELECT fid FROM mapaccord.merge_origins WHERE unit = %s", layer)} == set(
+            shapes
+        )

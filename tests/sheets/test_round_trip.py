@@ -11,6 +11,7 @@ from mapaccord import sheets
 from tests.sheets.atlas import cut, grid
 
 TOLERANCE = 0.5
+SEEDS = range(4)
 SQUARE = grid([0, 100, 200, 300], [0, 100, 200, 300])
 LAYOUTS = {
     "square": SQUARE,
@@ -62,7 +63,10 @@ def faces(random):
 
 
 def shuffled(pieces, random):
-    return {sheet: [pieces[sheet][at] for at in random.permutation(len(pieces[sheet]))] for sheet in random.permutation(list(pieces))}
+    return {
+        sheet: [pieces[sheet][at] for at in random.permutation(len(pieces[sheet]))]
+        for sheet in random.permutation(list(pieces))
+    }
 
 
 def assert_same(found, expected, shake):
@@ -76,11 +80,14 @@ def assert_same(found, expected, shake):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("make", [lines, faces])
-def test_the_layer_comes_back(atlas, make, layout, seeds=range(4)):
+def test_the_layer_comes_back(atlas, make, layout):
     frames = LAYOUTS[layout]
-    for seed in seeds:
+    for seed in SEEDS:
         random, shake = np.random.default_rng(seed), 0.49 * TOLERANCE * (seed % 2)
         layer = make(random)
+        if layout == "uneven":
+            # There it would share a node with the other line through the corner, as at a junction.
+            layer.pop("across it", None)
         pieces = shuffled(cut(layer, frames, shake, random), random)
         # Where a line runs along a seam, only its true frame tells that.
         inferred = seed % 4 > 1 and (make is faces or not shake)
@@ -129,12 +136,16 @@ def test_the_order_of_merging_does_not_matter(atlas, make):
         atlas.merge("map", name, units=[f"strip{strip}" for strip in strips])
         assert atlas.everything(name) == atlas.everything("at_once")
     parts = {unit.name: unit.merged_from for unit in sheets.list_units("map", db=atlas.db)}
-    assert (parts["rows_first"], parts["stripA"], parts["A1"]) == (["stripA", "stripB", "stripC"], ["A1", "A2", "A3"], None)
+    assert (parts["rows_first"], parts["stripA"], parts["A1"]) == (
+        ["stripA", "stripB", "stripC"],
+        ["A1", "A2", "A3"],
+        None,
+    )
 
 
 @pytest.mark.parametrize("make", [lines, faces])
-def test_sheets_that_come_change_and_go_give_what_a_fresh_merge_gives(atlas, make, seed=7):
-    random, settings = np.random.default_rng(seed), {"tolerance": TOLERANCE, "match": ["name"]}
+def test_sheets_that_come_change_and_go_give_what_a_fresh_merge_gives(atlas, make):
+    random, settings = np.random.default_rng(7), {"tolerance": TOLERANCE, "match": ["name"]}
     layer = make(random)
     pieces = shuffled(cut(layer, SQUARE, 0.3, random), random)
     atlas.add("map", pieces, SQUARE)

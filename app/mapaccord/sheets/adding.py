@@ -144,12 +144,12 @@ def _clipped(name: str, content: Content, frame: BaseGeometry) -> Content:
 
 
 def _require_inside(name: str, hull: BaseGeometry, frame: BaseGeometry) -> None:
-    corners = shapely.points(shapely.get_coordinates(hull))
-    beyond = shapely.distance(corners, frame)
+    corners = shapely.get_coordinates(hull)
+    beyond = shapely.distance(shapely.points(corners), frame)
     if beyond.max() > _MOST_OVERSHOOT * frame.area**0.5:
-        worst = corners[beyond.argmax()]
+        x, y = corners[beyond.argmax()]
         raise InputError(
-            f"The sheet {name} reaches far beyond its frame, as at ({worst.x:.9g}, {worst.y:.9g}).\n"
+            f"The sheet {name} reaches far beyond its frame, as at ({x:.9g}, {y:.9g}).\n"
             "Check --frames or --grid, or add --clip to cut off what lies beyond."
         )
     if beyond.max() > _OVERSHOOT * frame.area**0.5:

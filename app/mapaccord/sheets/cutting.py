@@ -31,7 +31,7 @@ def clip(parts: Shapes, frame: BaseGeometry, ceded: BaseGeometry | None = None) 
 def _clip_lines(lines: Shapes, frame: BaseGeometry, ceded: BaseGeometry | None) -> tuple[Shapes, Ints]:
     """A segment at a time, since an overlay would also cut a line where it crosses itself."""
     paths = Paths.of(lines)
-    at, segments = paths.segments, _segments(paths)
+    at, segments = paths.segments, paths.segment_lines(paths.segments)
     crossing = ~shapely.contains_properly(frame, segments)
     segments[crossing & ~shapely.intersects(frame, segments)] = None
     segments[crossing] = shapely.intersection(segments[crossing], frame)
@@ -54,7 +54,7 @@ def _clip_lines(lines: Shapes, frame: BaseGeometry, ceded: BaseGeometry | None) 
 def split_at_crossings(lines: Shapes) -> tuple[Shapes, Ints]:
     """Lines cut where they cross or touch, and the line that each piece is of."""
     paths = Paths.of(lines)
-    at, segments = paths.segments, _segments(paths)
+    at, segments = paths.segments, paths.segment_lines(paths.segments)
     a, b = shapely.STRtree(segments).query(segments, predicate="intersects")
     apart = (a < b) & ((b > a + 1) | (paths.owner[at[a]] != paths.owner[at[b]]))
     a, b = a[apart], b[apart]
@@ -73,10 +73,6 @@ def split_at_crossings(lines: Shapes) -> tuple[Shapes, Ints]:
     # A repeated point at a crossing would leave a piece of no length.
     kept = (shapely.length(shapes) > 0) | (shapely.length(lines)[owners] == 0)
     return shapes[kept], owners[kept]
-
-
-def _segments(paths: Paths) -> Shapes:
-    return np.asarray(shapely.linestrings(paths.points[paths.segments[:, None] + [0, 1], :2]))
 
 
 def _on_segment(paths: Paths, at: Ints, places: Floats) -> Floats:

@@ -91,7 +91,7 @@ def _links(
     forced, forbidden = (seams.ruled(ruling, faces.ids[a], faces.ids[b]) for ruling in ("force", "forbid"))
     agree, fit = keys[a] == keys[b], _fits(contacts, len(keys))
     differing = [seams.differing(faces.attributes[ours], faces.attributes[theirs]) for ours, theirs in contacts]
-    unlike = [len(names or []) for names in differing]
+    unlike = np.array([len(names or []) for names in differing], dtype=int)
     links, joined, claimed = [], [], set[int]()
     for pair in np.lexsort((b, a, unlike, -fit.round(2), ~agree, forbidden, ~forced)).tolist():
         contact = contacts[a[pair], b[pair]]
@@ -130,7 +130,7 @@ def _reshaped(rims: Rims, stitched: Stitched) -> Shapes:
     changed: Mask = np.isin(stitched.face, stitched.face[stitched.moved])
     if changed.any():
         kept, ring = np.unique(stitched.rings.owner[changed], return_inverse=True)
-        rings = shapely.linearrings(stitched.rings.coordinates[changed], indices=ring)
+        rings = np.asarray(shapely.linearrings(stitched.rings.coordinates[changed], indices=ring))
         shapely.polygons(rings, indices=rims.face_of_ring[kept], out=shapes)
     return shapes
 
@@ -145,6 +145,6 @@ def _unmatched(
     edges = np.flatnonzero(rims.exact & ~vanished & ~np.isin(rims.at, original[answered]))
     at, middles = rims.at[edges], rims.point_on(edges, np.full(len(edges), 0.5))
     at_seam = rims.seams.has_neighbour(middles, rims.sheet[at], rims.seams.sight)
-    best = best_of_each(rims.face[at], at_seam * 1.0, norm(rims.steps[edges]))
+    best = best_of_each(rims.face[at], at_seam.astype(float), norm(rims.steps[edges]))
     found = zip(faces.ids[rims.face[at[best]]].tolist(), middles[best].tolist(), at_seam[best], strict=True)
     return [Unmatched(face, face, x, y, "no partner" if seam else "no neighbour") for face, (x, y), seam in found]

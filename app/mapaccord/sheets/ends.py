@@ -28,7 +28,8 @@ class Lines:
 def tails_of(lines: Shapes) -> Floats:
     paths, steps = Paths.of(lines), np.arange(_TAIL)
     first, last = paths.first[:, None], paths.last[:, None]
-    return paths.points[np.stack([np.minimum(first + steps, last), np.maximum(last - steps, first)], axis=1)]
+    taken: Ints = np.stack([np.minimum(first + steps, last), np.maximum(last - steps, first)], axis=1)
+    return paths.points[taken]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +46,7 @@ class Ends:
     @cached_property
     def node(self) -> Ints:
         """The nodes numbered from 0."""
-        return np.cumsum(np.diff(self.node_ids, prepend=0) != 0) - 1
+        return np.asarray(np.cumsum(np.diff(self.node_ids, prepend=0) != 0) - 1)
 
     @cached_property
     def piece_ids(self) -> Ints:

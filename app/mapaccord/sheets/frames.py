@@ -31,7 +31,7 @@ class Outline:
         found = np.full((4, len(points)), np.inf)
         for segment, side in enumerate(self._sides):
             np.minimum(found[side], self._squared(segment, points, scale), out=found[side])
-        return np.sqrt(found.T)
+        return np.asarray(np.sqrt(found.T))
 
     def distance(self, points: Floats, scale: Floats) -> Floats:
         return np.asarray(self.to_sides(points, scale).min(axis=1))
@@ -54,7 +54,7 @@ class Outline:
 
 def hull_of(shapes: Shapes) -> BaseGeometry | None:
     points = shapely.get_coordinates(shapes)
-    return shapely.convex_hull(shapely.linestrings(np.vstack([points, points[:1]]))) if len(points) else None
+    return shapely.LineString(np.vstack([points, points[:1]])).convex_hull if len(points) else None
 
 
 def inferred_frame(shapes: Shapes, hull: BaseGeometry, least: float) -> BaseGeometry:

@@ -1,7 +1,9 @@
 """Decides what becomes of every end of a line at the seams."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +44,8 @@ def join(ends: Ends) -> Joins:
 
     alone = free[np.bincount(group, minlength=len(group))[group[ends.node[free]]] == 1]
     alone = _mend_touches(ends, alone[degree[ends.node[alone]] == 2], alone, mate)
+    # A line that both sheets have ends alike in both.
+    alone = alone[~np.isin(ends.node[alone], ends.node[np.isin(ends.line, kept_for)])]
     return Joins(
         mate=mate,
         node_ids=ends.node_ids[first_end[group[ends.node]]],
@@ -107,15 +111,15 @@ def _unmatched(ends: Ends, alone: Ints, pairs: Pairs) -> list[Unmatched]:
     near = gap <= ends.seams.tolerance + SLACK
     single, other_single = (np.isin(ends.node[end], ends.node[alone]) for end in (ours, theirs))
     misses = np.flatnonzero(single & (near | other_single))
-    misses = misses[best_of_each(ends.node[ours[misses]], forbidden[misses] * 1.0, -gap[misses])]
+    misses = misses[best_of_each(ends.node[ours[misses]], forbidden[misses].astype(float), -gap[misses])]
     reasons = np.select([forbidden, near], ["forbidden", "partner taken"], "too far")[misses]
 
     rest = alone[~np.isin(ends.node[alone], ends.node[ours[misses]]) & (ends.to_frame <= _reach(ends))[alone]]
     at_seam = ends.seams.has_neighbour(ends.points[rest, :2], ends.sheet[rest], ends.seams.sight)
 
-    def listed(which: Ints, *more: object) -> list[Unmatched]:
+    def listed(which: Ints, *more: Iterable[Any]) -> list[Unmatched]:
         found = ends.node_ids[which], ends.piece_ids[which], *ends.points[which, :2].T
-        return list(map(Unmatched, *(column.tolist() for column in found), *more))  # type: ignore[call-overload]
+        return list(map(Unmatched, *(column.tolist() for column in found), *more))
 
     missed = listed(ours[misses], reasons.tolist(), ends.node_ids[theirs[misses]].tolist(), gap[misses].tolist())
     return missed + listed(rest[at_seam], repeat("no partner")) + listed(rest[~at_seam], repeat("no neighbour"))

@@ -10,7 +10,7 @@ from mapaccord.relations.anatomy import best_of_each
 from mapaccord.sheets.assignment import one_to_one
 from mapaccord.sheets.ends import Ends
 from mapaccord.sheets.frames import ON_FRAME
-from mapaccord.sheets.paths import dot, norm
+from mapaccord.sheets.paths import dot, norm, points_at
 from mapaccord.sheets.seams import SLACK
 
 # No cost outweighs a match, and no two matches whose attributes disagree outweigh one whose attributes agree.
@@ -36,7 +36,7 @@ class Pairs:
 
 def pairs_in_sight(ends: Ends, free: Ints) -> Pairs:
     """Among the `free` ends."""
-    seams, points = ends.seams, shapely.points(ends.points[free, :2])
+    seams, points = ends.seams, points_at(ends.points[free])
     radii = (seams.sight + SLACK) * 1.01 / ends.scale[free].min(axis=1)
     a, b = free[shapely.STRtree(points).query(points, "dwithin", radii)]
     a, b = np.hstack([[a, b], _forced_ends(ends, free)])

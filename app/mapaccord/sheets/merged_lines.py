@@ -12,6 +12,7 @@ from mapaccord.sheets.chains import chain
 from mapaccord.sheets.ends import Ends, Lines
 from mapaccord.sheets.frames import ON_FRAME
 from mapaccord.sheets.joining import Joins, join
+from mapaccord.sheets.paths import points_at
 from mapaccord.sheets.repository import elements
 from mapaccord.sheets.repository import seams as stored
 from mapaccord.sheets.repository.bulk import from_wkb
@@ -87,7 +88,7 @@ def _ends_affected(session: Session, seams: Seams, changed: Shapes) -> Ends:
 def _affected(ends: Ends, changed: Shapes) -> tuple[Mask, Shapes]:
     """Also gives what each end stands for: a point, or the whole of a line along the frame."""
     seams, along = ends.seams, ends.lines.shapes[ends.line]
-    sites = np.where(shapely.is_missing(along), shapely.points(ends.points[:, :2]), along)
+    sites = np.where(shapely.is_missing(along), points_at(ends.points), along)
     tree, reach = shapely.STRtree(sites), seams.reach_of(sites)
     forced = seams.forced[np.isin(seams.forced, ends.node_ids).all(axis=1)]
     tied = np.searchsorted(seams.rank_of(ends.node_ids), seams.rank_of(forced)).T

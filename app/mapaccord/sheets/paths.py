@@ -44,6 +44,9 @@ class Paths:
             return np.empty(0, dtype=object)
         return np.asarray(shapely.linestrings(self.coordinates, indices=self.owner))
 
+    def segment_lines(self, at: Ints) -> Shapes:
+        return np.asarray(shapely.linestrings(np.stack([self.points[at, :2], self.points[at + 1, :2]], axis=1)))
+
     def inserted(self, after: Ints, points: Floats) -> "Paths":
         """With more points. Those after the same point stay in their order."""
         return Paths(np.insert(self.points, after + 1, points, 0), np.insert(self.owner, after + 1, self.owner[after]))
@@ -73,6 +76,10 @@ def place_numbers(points: Floats) -> tuple[Ints, Ints]:
     """A number for each point, which equal points share, and a point of each number."""
     _, example, numbers = np.unique(points[:, 0] + 1j * points[:, 1], return_index=True, return_inverse=True)
     return numbers, example
+
+
+def points_at(places: Floats) -> Shapes:
+    return np.asarray(shapely.points(places[:, :2]))
 
 
 def dot(a: Floats, b: Floats) -> Floats:

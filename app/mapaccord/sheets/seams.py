@@ -11,6 +11,8 @@ import shapely
 
 from mapaccord.arrays import Floats, Ints, Mask, Shapes
 from mapaccord.layers.crs import Ground
+from mapaccord.sheets.frames import ON_FRAME
+from mapaccord.sheets.paths import points_at
 
 # An id is its unit's id times this, plus its number within the unit.
 UNIT_SPAN = 1_000_000_000
@@ -105,9 +107,14 @@ class Seams:
         return [name for name, ours, theirs in zip_longest(self.columns, a, b) if ours != theirs] or None
 
     def has_neighbour(self, places: Floats, sheets: Ints, metres: float) -> Mask:
-        """Whether another sheet than its own lies so near each place."""
-        place, other = self._tree.query(shapely.points(places), "dwithin", self.in_units(metres, places))
-        return np.isin(np.arange(len(places)), place[other != sheets[place]])
+        """Whether another sheet lies at each place, or so near beyond it. One beside it does not count."""
+        points = points_at(places)
+        place, other = self._tree.query(points, "dwithin", self.in_units(metres, places))
+        place, other = place[other != sheets[place]], other[other != sheets[place]]
+        ways = shapely.shortest_line(points[place], self.frames[other])
+        lengths, clear = shapely.length(ways), shapely.distance(shapely.centroid(ways), self.frames[sheets[place]])
+        beyond = (lengths <= self.in_units(self.tolerance + ON_FRAME, places[place])) | (clear > lengths / 4)
+        return np.isin(np.arange(len(places)), place[beyond])
 
     def sheets_near(self, shapes: Shapes) -> Ints:
         """The sheets that have anything in sight of these shapes."""

@@ -100,7 +100,7 @@ def _emptied(session: Session, source: StoredLayer, library: str, *, may_exist: 
 
 def _draft(session: Session, source: StoredLayer, xs: Floats, ys: Floats, row: int, column: int) -> Draft:
     """`ys` run from the top. A sheet cedes its right side and its top, where it has a neighbour."""
-    left, right, top, bottom = *xs[column : column + 2].tolist(), *ys[row : row + 2].tolist()
+    (left, right), (top, bottom) = xs[column : column + 2], ys[row : row + 2]
     sides = [[(right, bottom), (right, top)]] * (column + 2 < len(xs)) + [[(left, top), (right, top)]] * (row > 0)
     frame = shapely.box(left, bottom, right, top)
     found = layers.features_in(session, source, frame.bounds, bare=row == column == 0)

@@ -37,7 +37,7 @@ class Rims:
 
     @cached_property
     def tree(self) -> shapely.STRtree:
-        return shapely.STRtree(shapely.linestrings(self.points[self.at[:, None] + [0, 1]]))
+        return shapely.STRtree(self.rings.segment_lines(self.at))
 
     def along(self, places: Floats, edges: Ints) -> Floats:
         return fraction((places - self.starts[edges]) * self.scale[edges], self.steps[edges] * self.scale[edges])
@@ -162,8 +162,8 @@ def _insertions(rims: Rims, ours: Ints, theirs: Ints, group: Ints, places: Float
     along = fraction((places[groups] - starts) * scale, (stops - starts) * scale)
     feet = starts + (stops - starts) * along[:, None]
     gap, slot = norm((feet - places[groups]) * scale), groups * sheets + rims.sheet[after]
-    fits = (along > 0) & (along < 1) & (gap <= seams.tolerance + SLACK)
-    fits = np.flatnonzero(fits & ~np.isin(slot, group[rims.vertex] * sheets + rims.sheet))
+    inside = (along > 0) & (along < 1) & (gap <= seams.tolerance + SLACK)
+    fits = np.flatnonzero(inside & ~np.isin(slot, group[rims.vertex] * sheets + rims.sheet))
 
     # Only the nearest edge of a sheet takes it, unless faces overlap there.
     nearest = fits[best_of_each(slot[fits], -gap[fits])]

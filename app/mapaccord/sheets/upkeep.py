@@ -111,7 +111,10 @@ def _remerge(
     for departure in went:
         stored.forget_sheet(session, merged.id, departure.sheet.id)
     changed = [sheet for sheet in [*came, *(departure.sheet for departure in went)] if sheet.frame is not None]
-    pieces = [np.empty(0, dtype=np.int64), *(sheet.id * UNIT_SPAN + np.arange(1, sheet.pieces + 1) for sheet in came)]
+    pieces: list[Ints] = [
+        np.empty(0, dtype=np.int64),
+        *(sheet.id * UNIT_SPAN + np.arange(1, sheet.pieces + 1) for sheet in came),
+    ]
     if changed:
         extents = extents_of(*np.array([(sheet.frame, sheet.hull) for sheet in changed], dtype=object).T)
         gone = merged.id * UNIT_SPAN + np.concatenate([pieces[0], *(departure.fids for departure in went)])

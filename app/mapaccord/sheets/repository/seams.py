@@ -1,7 +1,6 @@
 """What a merge changes at its seams: the pieces, the links and the unmatched ends."""
 
 from collections.abc import Iterable, Sequence
-from itertools import repeat
 from typing import Any
 
 from mapaccord.arrays import Ints
@@ -26,12 +25,14 @@ def copy_faces(session: Session, columns: Sequence[Iterable[Any]]) -> None:
 
 
 def copy_findings(session: Session, merged_id: int, links: list[Link], unmatched: list[Unmatched]) -> None:
-    for table, names, types, rows in [
-        ("seam_link", Link._fields, _LINK, links),
-        ("unmatched_end", Unmatched._fields, _UNMATCHED, unmatched),
-    ]:
-        columns = dict(zip(names, types, strict=True)) | {"merged_id": "integer"}
-        session.copy(in_schema(table), columns, map(tuple.__add__, sorted(rows), repeat((merged_id,))))
+    _copy_sorted(session, "seam_link", dict(zip(Link._fields, _LINK, strict=True)), merged_id, links)
+    _copy_sorted(session, "unmatched_end", dict(zip(Unmatched._fields, _UNMATCHED, strict=True)), merged_id, unmatched)
+
+
+def _copy_sorted(
+    session: Session, table: str, columns: dict[str, str], merged_id: int, rows: Sequence[tuple[Any, ...]]
+) -> None:
+    session.copy(in_schema(table), {"merged_id": "integer"} | columns, ((merged_id, *row) for row in sorted(rows)))
 
 
 def take_features(session: Session, keys: Ints, dimension: int) -> list[Row]:
