@@ -1,0 +1,90 @@
+"""A constrained Delaunay triangulation whose outline is divided finely where the polygon is narrow.
+
+Triangle t has the half-edges 3t to 3t + 2, anticlockwise. `origin` is where each starts, and `twin`
+is the half-edge that runs back along it, or -1 on the outline.
+"""
+
+import numpy as np
+
+from mapaccord.arrays import Ints
+from mapaccord.compiled import kernel
+from mapaccord.generalize.plane import Points
+
+_WIDEST_VIEW = np.tan(np.radians(30))  # An edge of the outline is halved if it looks wider from across the polygon.
+_FLIPS_AN_EDGE = 10_000  # Far more than it takes. Rounding must not keep a loop going for ever.
+
+
+def twins_of(origin: Points) -> Ints:
+    start = np.unique(origin, return_inverse=True)[1]
+    end = start.reshape(-1, 3)[:, [1, 2, 0]].ravel()
+    forward, backward = start * len(origin) + end, end * len(origin) + start
+    order = forward.argsort()
+    found = order[np.minimum(forward.searchsorted(backward, sorter=order), len(order) - 1)]
+    return np.where(forward[found] == backward, found, -1)
+
+
+@kernel
+def following(edge: int) -> int:
+    return edge - 2 if edge % 3 == 2 else edge + 1
+
+
+@kernel
+def refine(origin: Points, twin: Ints, count: int, shortest: float) -> int:
+    """Halve the outline's edges that are long for their place, but none below `shortest`.
+
+    The arrays hold `count` half-edges and room for more. Returns the new count.
+    """
+    suspects = [edge for edge in range(count) if twin[edge] > edge]
+    _make_delaunay(origin, twin, suspects)
+    before = 0
+    while before < count:
+        before = count
+        for edge in range(before):
+            if twin[edge] >= 0 or count + 3 > len(twin):
+                continue
+            second = following(edge)
+            third = following(second)
+            start, end, apex = origin[edge], origin[second], origin[third]
+            view = (end - apex) * (start - apex).conjugate()
+            if abs(end - start) > shortest and view.imag > _WIDEST_VIEW * view.real:
+                origin[count] = origin[second] = (start + end) / 2
+                origin[count + 1], origin[count + 2] = end, apex
+                twin[count] = -1
+                _link(twin, count + 1, twin[second])
+                _link(twin, count + 2, second)
+                suspects.append(count + 1)
+                suspects.append(third)
+                count += 3
+                _make_delaunay(origin, twin, suspects)
+    return count
+
+
+@kernel
+def _make_delaunay(origin: Points, twin: Ints, suspects: list[int]) -> None:
+    """Lawson's flips, from the suspect half-edges outwards."""
+    for _ in range(_FLIPS_AN_EDGE * len(suspects)):
+        if not suspects:
+            return
+        ours = suspects.pop()
+        theirs = twin[ours]
+        if theirs < 0:
+            continue
+        our_last, their_last = following(following(ours)), following(following(theirs))
+        start, end, left, right = origin[ours], origin[theirs], origin[our_last], origin[their_last]
+        both_angles = (end - left) * (start - left).conjugate() * (start - right) * (end - right).conjugate()
+        across = (left - right).conjugate()
+        if both_angles.imag < -1e-9 * abs(both_angles) and (across * (end - right)).imag < 0 < (across * (start - right)).imag:
+            origin[ours], origin[theirs] = right, left
+            beyond_ours, beyond_theirs = twin[our_last], twin[their_last]
+            _link(twin, ours, beyond_theirs)
+            _link(twin, theirs, beyond_ours)
+            _link(twin, our_last, their_last)
+            for edge in ours, following(ours), theirs, following(theirs):
+                suspects.append(edge)
+
+
+@kernel
+def _link(twin: Ints, edge: int, other: int) -> None:
+    twin[edge] = other
+    if other >= 0:
+        twin[other] = edge
