@@ -19,6 +19,14 @@ END $$;
 COMMENT ON FUNCTION mapaccord._link_holder IS
     'The layer that has the link column. For aggregates it is often the source: a house names its block.';
 
+CREATE FUNCTION mapaccord._json_strings(value text) RETURNS jsonb
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN value ~ replace(
+    '^\[ *STRING( *, *STRING)* *\]$', 'STRING', '"([^"\\\x01-\x1f]|\\["\\/bfnrt]|\\u00(0[1-9a-f]|1[0-9a-f]))*"')
+    THEN value::jsonb END;
+COMMENT ON FUNCTION mapaccord._json_strings IS
+    'A value as a JSON array of strings, whose ids may hold any character. NULL if it is anything else.';
+
 CREATE FUNCTION mapaccord._read_link_column(layer mapaccord.layer, derived_ids text[], source_ids text[]) RETURNS text[]
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
@@ -31,14 +39,19 @@ BEGIN
             DELETE FROM mapaccord.candidate
             WHERE layer_id = $1 AND ($2 IS NULL OR %1$I = ANY ($2)) RETURNING derived_id),
         holder AS MATERIALIZED (
-            SELECT id, %3$s AS value FROM mapaccord.%4$I WHERE geom IS NOT NULL AND ($2 IS NULL OR id = ANY ($2))),
+            SELECT id, %3$s AS value, mapaccord._json_strings(%3$s) AS strings
+            FROM mapaccord.%4$I WHERE geom IS NOT NULL AND ($2 IS NULL OR id = ANY ($2))),
         added AS (
             INSERT INTO mapaccord.candidate (layer_id, %1$I, %2$I, kind)
-            SELECT $1, id, value, 'value' FROM holder WHERE value IS NOT NULL
+            -- A long list is no id, and would not fit the index.
+            SELECT $1, id, value, 'value' FROM holder WHERE octet_length(value) < 2000
+            UNION ALL
+            SELECT DISTINCT $1, id, jsonb_array_elements_text(strings), 'item' FROM holder
             UNION ALL
             -- A value may be a list, whose items may be quoted or written like 12.0.
             SELECT DISTINCT $1, id, regexp_replace(btrim(item, ' "[]{}'), '^(-?\d+)\.0*$', '\1'), 'item'
-            FROM holder, regexp_split_to_table(value, '[,;|]') AS item WHERE value ~ '[][,;|. "{}]')
+            FROM holder, regexp_split_to_table(value, '[,;|]') AS item
+            WHERE strings IS NULL AND value ~ '[][,;|. "{}]')
         SELECT ARRAY(SELECT derived_id FROM gone WHERE $2 IS NOT NULL)
         $sql$,
         CASE WHEN in_derived THEN 'derived_id' ELSE 'source_id' END,

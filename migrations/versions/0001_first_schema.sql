@@ -1148,6 +1148,14 @@ END $$;
 COMMENT ON FUNCTION mapaccord._link_holder IS
     'The layer that has the link column. For aggregates it is often the source: a house names its block.';
 
+CREATE FUNCTION mapaccord._json_strings(value text) RETURNS jsonb
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN value ~ replace(
+    '^\[ *STRING( *, *STRING)* *\]$', 'STRING', '"([^"\\\x01-\x1f]|\\["\\/bfnrt]|\\u00(0[1-9a-f]|1[0-9a-f]))*"')
+    THEN value::jsonb END;
+COMMENT ON FUNCTION mapaccord._json_strings IS
+    'A value as a JSON array of strings, whose ids may hold any character. NULL if it is anything else.';
+
 CREATE FUNCTION mapaccord._read_link_column(layer mapaccord.layer, derived_ids text[], source_ids text[]) RETURNS text[]
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
@@ -1160,14 +1168,19 @@ BEGIN
             DELETE FROM mapaccord.candidate
             WHERE layer_id = $1 AND ($2 IS NULL OR %1$I = ANY ($2)) RETURNING derived_id),
         holder AS MATERIALIZED (
-            SELECT id, %3$s AS value FROM mapaccord.%4$I WHERE geom IS NOT NULL AND ($2 IS NULL OR id = ANY ($2))),
+            SELECT id, %3$s AS value, mapaccord._json_strings(%3$s) AS strings
+            FROM mapaccord.%4$I WHERE geom IS NOT NULL AND ($2 IS NULL OR id = ANY ($2))),
         added AS (
             INSERT INTO mapaccord.candidate (layer_id, %1$I, %2$I, kind)
-            SELECT $1, id, value, 'value' FROM holder WHERE value IS NOT NULL
+            -- A long list is no id, and would not fit the index.
+            SELECT $1, id, value, 'value' FROM holder WHERE octet_length(value) < 2000
+            UNION ALL
+            SELECT DISTINCT $1, id, jsonb_array_elements_text(strings), 'item' FROM holder
             UNION ALL
             -- A value may be a list, whose items may be quoted or written like 12.0.
             SELECT DISTINCT $1, id, regexp_replace(btrim(item, ' "[]{}'), '^(-?\d+)\.0*$', '\1'), 'item'
-            FROM holder, regexp_split_to_table(value, '[,;|]') AS item WHERE value ~ '[][,;|. "{}]')
+            FROM holder, regexp_split_to_table(value, '[,;|]') AS item
+            WHERE strings IS NULL AND value ~ '[][,;|. "{}]')
         SELECT ARRAY(SELECT derived_id FROM gone WHERE $2 IS NOT NULL)
         $sql$,
         CASE WHEN in_derived THEN 'derived_id' ELSE 'source_id' END,
@@ -4321,3 +4334,64 @@ END $$;
 COMMENT ON FUNCTION mapaccord._forget_contours IS 'Removes the labels of a layer that goes, or gets other features.';
 CREATE TRIGGER forget_contours AFTER DELETE OR UPDATE OF operator ON mapaccord.layer
 FOR EACH ROW WHEN (OLD.operator = 'contour') EXECUTE FUNCTION mapaccord._forget_contours();
+
+CREATE TABLE mapaccord.ranked_version (
+    id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    ranking text NOT NULL,
+    check_id integer NOT NULL REFERENCES mapaccord.consistency_check ON DELETE CASCADE,
+    layer text NOT NULL,
+    place integer NOT NULL,
+    conflict bigint NOT NULL,
+    weakened bigint NOT NULL,
+    distance bigint NOT NULL,
+    omitted bigint NOT NULL,
+    wins bigint NOT NULL,
+    ranked_at timestamptz NOT NULL DEFAULT now(),
+    UNIQUE (ranking, layer)
+);
+CALL mapaccord._describe('mapaccord.ranked_version', 'The versions of a source that were ranked.', '{
+    "id": "The key.",
+    "ranking": "The ranking''s name.",
+    "check_id": "The check that judged the version.",
+    "layer": "The version: a derived layer.",
+    "place": "1 for the best version.",
+    "conflict": "Its conflicts.",
+    "weakened": "Its weakened pairs.",
+    "distance": "The sum of its pairs'' distances.",
+    "omitted": "How many sources it leaves out that another version has.",
+    "wins": "For how many sources it is the best version.",
+    "ranked_at": "When it was ranked. Later edits change nothing here."}');
+
+CREATE TABLE mapaccord.ranked_feature (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    version_id integer NOT NULL REFERENCES mapaccord.ranked_version ON DELETE CASCADE,
+    source_id text COLLATE "C" NOT NULL,
+    place integer NOT NULL,
+    conflict integer NOT NULL,
+    weakened integer NOT NULL,
+    distance integer NOT NULL
+);
+CREATE INDEX ON mapaccord.ranked_feature (version_id, source_id);
+CALL mapaccord._describe('mapaccord.ranked_feature', 'How each version of each source feature fared.', '{
+    "id": "The key.",
+    "version_id": "The version.",
+    "source_id": "The source feature. Sources that any version makes one feature of share their figures.",
+    "place": "1 for the best version of this feature.",
+    "conflict": "Its conflicts in this version.",
+    "weakened": "Its weakened pairs.",
+    "distance": "The sum of its pairs'' distances."}');
+
+CREATE VIEW mapaccord.rankings AS
+SELECT v.id, v.ranking, v.layer, c.name AS check_name, v.place, v.conflict, v.weakened, v.distance, v.omitted, v.wins,
+       v.ranked_at
+FROM mapaccord.ranked_version v JOIN mapaccord.consistency_check c ON c.id = v.check_id;
+CALL mapaccord._describe('mapaccord.rankings', 'One row for each version in each ranking.',
+    mapaccord._column_comments('mapaccord.ranked_version') - 'check_id'
+    || '{"check_name": "The check that judged the version."}');
+
+CREATE VIEW mapaccord.feature_rankings AS
+SELECT f.id, v.ranking, f.source_id, v.layer, f.place, f.conflict, f.weakened, f.distance
+FROM mapaccord.ranked_feature f JOIN mapaccord.ranked_version v ON v.id = f.version_id;
+CALL mapaccord._describe('mapaccord.feature_rankings', 'One row for each version of each source feature in a ranking.',
+    mapaccord._column_comments('mapaccord.ranked_feature') - 'version_id'
+    || '{"ranking": "The ranking''s name.", "layer": "The version: a derived layer."}');

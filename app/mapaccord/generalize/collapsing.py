@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Floats, Mask, Shapes, Texts
 from mapaccord.errors import InputError
 from mapaccord.generalize.joints import find_joints
+from mapaccord.generalize.parts import as_one
 from mapaccord.generalize.plane import Scale, scale_at_middle
 from mapaccord.relations.anatomy import scaled, single_parts
 
@@ -32,8 +34,8 @@ class Collapse:
         is_area = shapely.get_dimensions(parts) == 2
         areas, area_owners = parts[is_area], owners[is_area]
         on_ground = scaled(areas, scales[area_owners])
-        sizes = np.bincount(area_owners, shapely.area(on_ground), len(shapes))
-        perimeters = np.bincount(area_owners, shapely.length(on_ground), len(shapes))
+        sizes = np.bincount(area_owners, shapely.area(on_ground), len(shapes)).astype(float)
+        perimeters = np.bincount(area_owners, shapely.length(on_ground), len(shapes)).astype(float)
         has_area = np.bincount(area_owners, minlength=len(shapes)) > 0
         narrow = has_area & (mean_width(sizes, perimeters) < self.max_width)
         joints = find_joints(areas, narrow[area_owners], self.tolerance / scales.max(axis=1)[area_owners])
@@ -74,17 +76,6 @@ def mean_width(areas: Floats, perimeters: Floats) -> Floats:
     return np.where(spread > 0, (perimeters - np.sqrt(spread.clip(0))) / 4, np.sqrt(areas))
 
 
-def as_one(parts: list[shapely.Geometry]) -> shapely.Geometry:
-    """Single parts as the simplest geometry that holds them all."""
-    if len(parts) == 1:
-        return parts[0]
-    dimensions = set(shapely.get_dimensions(parts).tolist())
-    if len(dimensions) > 1:
-        return shapely.GeometryCollection(parts)
-    collected: shapely.Geometry = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)[dimensions.pop()](parts)
-    return collected
-
-
-def _point_in(area: shapely.Polygon) -> shapely.Geometry:
+def _point_in(area: shapely.Polygon) -> BaseGeometry:
     centre = area.centroid
     return centre if area.contains(centre) else shapely.get_point(shapely.maximum_inscribed_circle(area), 0)

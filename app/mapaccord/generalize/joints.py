@@ -53,7 +53,7 @@ def find_joints(areas: Shapes, narrow: Mask, slack: Floats) -> list[Floats]:
 
 
 def _overlaps(pairs: Shapes, slack: Floats) -> tuple[Shapes, Ints]:
-    pieces, pair = single_parts(shapely.intersection(*pairs))
+    pieces, pair = single_parts(np.asarray(shapely.intersection(*pairs)))
     is_wide = 2 * shapely.area(pieces) > slack[pair] * shapely.length(pieces)
     return pieces[is_wide], pair[is_wide]
 
@@ -116,7 +116,9 @@ def _in_overlap(network: _Network, overlap: shapely.Polygon) -> Floats:
 
 def _middle_of(piece: shapely.Geometry) -> Floats:
     centre = shapely.centroid(piece)
-    return np.asarray(shapely.get_coordinates(centre if piece.contains(centre) else shapely.point_on_surface(piece))[0])
+    return np.asarray(
+        shapely.get_coordinates(centre if shapely.contains(piece, centre) else shapely.point_on_surface(piece))[0]
+    )
 
 
 def _lone_corners(network: _Network, pairs: Ints, joined: Ints) -> tuple[Floats, Ints]:

@@ -1,12 +1,15 @@
 """From a polygon and its joints to finished lines."""
 
 from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import shapely
 
 from mapaccord.arrays import Floats
-from mapaccord.generalize.centre.ends import straight_across, straighten_ends
+from mapaccord.generalize.centre.compact import is_compact, straight_across
+from mapaccord.generalize.centre.ends import straighten_ends
 from mapaccord.generalize.centre.forks import straighten_forks
 from mapaccord.generalize.centre.skeleton import Branch, Sheet, Skeleton
 from mapaccord.generalize.plane import Points, as_points, distances_along
@@ -14,31 +17,45 @@ from mapaccord.generalize.thinning import thin_arcs
 
 # All in half-widths of the area at that place.
 _STEP = 0.3
-_DETAIL = 0.04
+_DETAIL = 0.025
+_MOST_OFF_CENTRE = 0.12
 _BELL = np.hanning(11)[1:-1] / np.hanning(11).sum()
 _REACH = len(_BELL) // 2
 
 
 def centre_lines(area: shapely.Polygon, joints: Floats, scale: Floats, tolerance: float) -> list[shapely.LineString]:
-    """The branches of a polygon's centre line. They meet at their ends, and each joint is such an end.
+    """The branches of a polygon's centre line. They meet at their ends, and have each joint as a vertex.
 
     `scale` is the metres in a unit along x and y. A joint may be `tolerance` metres outside.
     """
     sheet = Sheet(area, scale, tolerance)
-    skeleton = Skeleton(sheet, sheet.points(joints))
-    raw = [Branch(branch.points, branch.radii, branch.start, branch.end) for branch in skeleton.branches]
-    if not raw:
-        line = straight_across(sheet, None)
-        skeleton.branches = [] if line is None else [Branch(line, np.ones(2), 0, 1)]
-    else:
-        straighten_ends(sheet, skeleton)
-        straighten_forks(sheet, skeleton)
-    for branches in skeleton.branches, raw:
+    for branches in _drafts(sheet, sheet.points(joints)):
         degrees = Counter(node for branch in branches for node in (branch.start, branch.end))
-        lines = [_drawn(sheet, branch, joints, degrees) for branch in branches]
-        if lines and None not in lines and (len(lines) == 1 or shapely.multilinestrings(lines).is_simple):
-            return [line for line in lines if line is not None]
+        lines = [line for branch in branches if (line := _drawn(sheet, branch, joints, degrees)) is not None]
+        if len(lines) == len(branches) == 1:
+            return lines
+        if len(lines) == len(branches) > 1 and _meet_only_at_ends(lines):
+            return list(shapely.get_parts(shapely.line_merge(shapely.multilinestrings(lines))))
     return _along_the_edge(area, joints)
+
+
+def _drafts(sheet: Sheet, joints: Points) -> Iterator[list[Branch]]:
+    """Ways to draw the area, from the best looking to the surest."""
+    if len(joints) < 2 and is_compact(sheet):
+        yield from _straight(sheet, joints)
+    skeleton = Skeleton(sheet, joints)
+    raw = [replace(branch) for branch in skeleton.branches]
+    straighten_ends(sheet, skeleton)
+    straighten_forks(sheet, skeleton)
+    yield skeleton.branches
+    yield raw
+    if len(joints) < 2:
+        yield from _straight(sheet, joints)
+
+
+def _straight(sheet: Sheet, joints: Points) -> Iterator[list[Branch]]:
+    if (line := straight_across(sheet, joints[0] if len(joints) else None)) is not None:
+        yield [Branch(line, np.ones(2), -len(joints), 1)]
 
 
 def _drawn(sheet: Sheet, branch: Branch, joints: Floats, degrees: Counter[int]) -> shapely.LineString | None:
@@ -58,6 +75,13 @@ def _drawn(sheet: Sheet, branch: Branch, joints: Floats, degrees: Counter[int]) 
         if line.length and line.is_simple and (min(branch.start, branch.end) < 0 or sheet.area.covers(line)):
             return line
     return None
+
+
+def _meet_only_at_ends(lines: list[shapely.LineString]) -> bool:
+    # GEOS does not call it simple when a line ends on a closed one, so each loop is taken as two halves.
+    paths = [shapely.get_coordinates(line) for line in lines]
+    pieces = [piece for path in paths for piece in ([path[:2], path[1:]] if (path[0] == path[-1]).all() else [path])]
+    return bool(shapely.MultiLineString(pieces).is_simple)
 
 
 def _smoothed(branch: Branch, is_ring: bool) -> Points:
@@ -83,7 +107,9 @@ def _smoothed(branch: Branch, is_ring: bool) -> Points:
 
 def _thinned(branch: Branch, is_ring: bool) -> Points:
     points, count = np.array(branch.points), len(branch.points)
-    weights = np.repeat(1 / (_DETAIL * branch.radii), 2).reshape(-1, 2)
+    # A narrow stretch needs no more detail than the rest, as long as the line keeps near its middle.
+    allowed = np.minimum(_DETAIL * np.maximum(branch.radii, branch.radii.mean()), _MOST_OFF_CENTRE * branch.radii)
+    weights = np.repeat(1 / allowed, 2).reshape(-1, 2)
     forced = np.array([2 * (branch.start == branch.end)])
     return points[thin_arcs(points, weights, np.arange(count), np.array([0, count]), forced, points[:0], 0.0)]
 
@@ -108,4 +134,4 @@ def _along_the_edge(area: shapely.Polygon, joints: Floats) -> list[shapely.LineS
     end = int(np.abs(points - points[start]).argmax())
     side = ring[min(start, end) : max(start, end) + 1]
     links = [[joint, side[np.hypot(*(side - joint).T).argmin()]] for joint in joints]
-    return [line for line in map(shapely.LineString, [side, *links]) if line.length]
+    return [line for path in [side, *np.array(links)] if (line := shapely.LineString(path)).length]

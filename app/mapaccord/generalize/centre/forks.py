@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapaccord.generalize.centre.skeleton import Branch, Sheet, Skeleton
-from mapaccord.generalize.plane import distances_along
+from mapaccord.generalize.plane import as_coordinates, distances_along
 
-_LOYALTY = 1e-3  # How much a fork's old place counts, against the heading of one branch.
+# In half-widths: how far from a fork its arms are measured, and by how much their lines may miss one point.
+# Roads that part at a sharp angle pull each other aside for a long way, but then agree well.
+_SIGHTINGS = ((3.0, 0.02), (1.0, np.inf))
 _SHORTEST_STUB = 0.4  # In half-widths. A fork that is nearer to a joint moves onto it.
 
 
@@ -61,19 +63,23 @@ def _cluster(forks: dict[int, list[Branch]]) -> tuple[dict[int, list[Branch]], s
     return cluster, links
 
 
-def _gather(sheet: Sheet, skeleton: Skeleton, cluster: dict[int, list[Branch]], links: set[Branch]) -> set[Branch] | None:
+def _gather(
+    sheet: Sheet, skeleton: Skeleton, cluster: dict[int, list[Branch]], links: set[Branch]
+) -> set[Branch] | None:
     """Make one fork of a cluster, and give the branches that this leaves over. None if it does not fit."""
     ends = [(_from(branch, node).points[0], branch.radii[0]) for node in cluster for branch in cluster[node]]
     middle, radius = sum(place for place, _ in ends) / len(ends), max(radius for _, radius in ends)
-    arms = [
-        arm
-        for node, branches in cluster.items()
-        for branch in dict.fromkeys(branches)
-        if branch not in links
-        for arm in _arms(skeleton, branch, node, radius)
-    ]
-    place = _meeting_point(arms, middle)
-    if abs(place - middle) > radius:
+    for reach, miss in _SIGHTINGS:
+        arms = [
+            arm
+            for node, branches in cluster.items()
+            for branch in dict.fromkeys(branches)
+            if branch not in links
+            for arm in _arms(skeleton, branch, node, radius, reach)
+        ]
+        if (place := _meeting_point(arms, middle, reach * radius, miss * radius)) is not None:
+            break
+    else:
         place = middle
     stub = next((arm for arm in arms if arm.is_stub and abs(arm.point - place) < _SHORTEST_STUB * radius), None)
     node = next(iter(cluster))
@@ -89,31 +95,30 @@ def _gather(sheet: Sheet, skeleton: Skeleton, cluster: dict[int, list[Branch]], 
     return links if stub is None else links | {stub.branch}
 
 
-def _arms(skeleton: Skeleton, branch: Branch, node: int, radius: float) -> list[_Arm]:
+def _arms(skeleton: Skeleton, branch: Branch, node: int, radius: float, reach: float) -> list[_Arm]:
     if branch.start == branch.end:
         # A loop hugs its island, so only its very ends move.
         return [_Arm(branch, node, 1, branch.points[at], 0) for at in (1, -2)]
     points, along = _from(branch, node).points, distances_along(branch.points)
     if branch.end < 0 and along[-1] < 2.5 * radius:
         return [_Arm(branch, node, len(points) - 1, points[-1], skeleton.heading_at(~branch.end))]
-    clear = min(radius, 2 * branch.radii[1], along[-1] / 3)
-    cut, further = along.searchsorted([clear, clear + 1.5 * radius]).clip(1, max(len(points) - 2, 1))
-    return [_Arm(branch, node, int(cut), points[cut], points[further] - points[cut])]
+    clear = min(reach * min(radius, 2 * branch.radii[1]), along[-1] / 3)
+    cut, further = along.searchsorted([clear, clear + 1.5 * radius]).clip(1, max(len(points) - 2, 1)).tolist()
+    return [_Arm(branch, node, cut, complex(points[cut]), complex(points[further] - points[cut]))]
 
 
-def _meeting_point(arms: list[_Arm], near: complex) -> complex:
-    """The point that is nearest to all the arms' lines, by least squares."""
-    matrix, sums = _LOYALTY * np.eye(2), np.zeros(2)
-    for arm in arms:
-        if arm.heading:
-            normal, offset = np.array([-arm.heading.imag, arm.heading.real]) / abs(arm.heading), arm.point - near
-            matrix += np.outer(normal, normal)
-            sums += normal * (normal @ [offset.real, offset.imag])
-    shift = np.linalg.solve(matrix, sums)
-    # A second step takes out the pull of the old place, wherever the arms settle the matter.
-    for _ in range(2):
-        shift = np.linalg.solve(matrix, sums + _LOYALTY * shift)
-    return near + complex(*shift)
+def _meeting_point(arms: list[_Arm], near: complex, reach: float, miss: float) -> complex | None:
+    """The point nearest to all the arms' lines, if it is within `reach`, and within `miss` of each line."""
+    aimed = [arm for arm in arms if arm.heading]
+    if not aimed:
+        return None
+    headings = np.array([arm.heading / abs(arm.heading) for arm in aimed])
+    seen = np.array([arm.point - near for arm in aimed]) * headings.conjugate()
+    # Along lines that are all but parallel, the fork stays where it is.
+    shift = complex(*np.linalg.lstsq(as_coordinates(1j * headings), seen.imag, rcond=0.1)[0])
+    seen -= shift * headings.conjugate()
+    is_ahead = (seen.real > 0) | np.array([arm.is_stub for arm in aimed])
+    return near + shift if abs(shift) <= reach and is_ahead.all() and np.abs(seen.imag).max() <= miss else None
 
 
 def _from(branch: Branch, node: int) -> Branch:

@@ -73,7 +73,10 @@ def _make_delaunay(origin: Points, twin: Ints, suspects: list[int]) -> None:
         start, end, left, right = origin[ours], origin[theirs], origin[our_last], origin[their_last]
         both_angles = (end - left) * (start - left).conjugate() * (start - right) * (end - right).conjugate()
         across = (left - right).conjugate()
-        if both_angles.imag < -1e-9 * abs(both_angles) and (across * (end - right)).imag < 0 < (across * (start - right)).imag:
+        if (
+            both_angles.imag < -1e-9 * abs(both_angles)
+            and (across * (end - right)).imag < 0 < (across * (start - right)).imag
+        ):
             origin[ours], origin[theirs] = right, left
             beyond_ours, beyond_theirs = twin[our_last], twin[their_last]
             _link(twin, ours, beyond_theirs)

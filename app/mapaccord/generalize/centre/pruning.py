@@ -6,32 +6,42 @@ from mapaccord.arrays import Floats, Ints, Mask
 from mapaccord.compiled import kernel
 from mapaccord.generalize.plane import Points
 
-_ARM_RADII = 2.0  # An arm that sticks out by less than the width of its trunk is a corner or a bay.
+# How far an arm must stick out, in radii of its trunk. Anything less is a corner or a bay.
+_ARM_RADII = 2.0
+_AT_A_JOINT_RADII = 3.0  # The sharp corner of a slanting border is no arm.
+_ON_A_LOOP_RADII = 0.7  # A loop round an island leads to neither end of its lake.
 
 
 @kernel
-def worth_keeping(origin: Points, twin: Ints, pinned: Mask, shortest_arm: float) -> Mask:
-    """The triangles round islands, between pinned ones, along the longest way, and along true arms."""
+def worth_keeping(origin: Points, twin: Ints, homes: Ints, shortest_arm: float) -> Mask:
+    """The triangles round islands, between the homes of joints, along the longest way, and along true arms."""
     centres, radii = _enclosing_circles(origin)
+    pinned = np.zeros(len(radii), np.bool_)
+    for home in homes:
+        pinned[home] = True
     order, parent, reach, heir = _peel(twin, pinned, centres, radii)
     if len(order) == len(pinned):
         # Nothing holds the line, so it starts at the furthest tip.
         tip = order[-1]
         while heir[tip] >= 0:
             tip = heir[tip]
-        pinned = np.zeros(len(pinned), np.bool_)
         pinned[tip] = True
         order, parent, reach, heir = _peel(twin, pinned, centres, radii)
 
     kept = np.ones(len(pinned), np.bool_)
-    lone_root = len(order) == len(pinned) - 1
+    lone_root = len(order) == len(pinned) - 1 and len(homes) < 2
     for at in range(len(order) - 1, -1, -1):
         child = order[at]
         trunk = parent[child]
         if trunk >= 0:
             goes_on = heir[trunk] == child and (lone_root or parent[trunk] >= 0)
             sticks_out = reach[child] + abs(centres[child] - centres[trunk]) - radii[trunk]
-            kept[child] = kept[trunk] and (goes_on or sticks_out > max(_ARM_RADII * radii[trunk], shortest_arm))
+            needed = _ON_A_LOOP_RADII if parent[trunk] < 0 and not len(homes) else _ARM_RADII
+            if kept[trunk] and sticks_out > needed * radii[trunk]:
+                for home in homes:
+                    if abs(centres[home] - centres[trunk]) < 1.5 * radii[trunk]:
+                        needed = _AT_A_JOINT_RADII
+            kept[child] = kept[trunk] and (goes_on or sticks_out > max(needed * radii[trunk], shortest_arm))
     return kept
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
-from mapaccord.arrays import Floats, Ints
+from mapaccord.arrays import Floats, Ints, Mask
 from mapaccord.generalize.centre import mesh, pruning
 from mapaccord.generalize.plane import Points, as_coordinates, as_points
 
@@ -32,9 +32,9 @@ class Sheet:
         return as_points((coordinates - self._corner) * self._stretch)
 
     def coordinates(self, points: Points) -> Floats:
-        return as_coordinates(points) / self._stretch + self._corner
+        return np.asarray(as_coordinates(points) / self._stretch + self._corner)
 
-    def holds(self, paths: Points) -> np.ndarray:
+    def holds(self, paths: Points) -> Mask:
         """Whether a path, or each row of paths, is in the polygon. Its very ends may be just outside."""
         paths = paths.copy()
         inwards = paths[..., [1, -2]] - paths[..., [0, -1]]
@@ -73,7 +73,7 @@ class Skeleton:
         homes = [self._home_of(joint, edge) for joint, edge in zip(joints, self._outline_at, strict=True)]
         pinned = np.zeros(len(self._twin) // 3, bool)
         pinned[homes] = True
-        kept = pruning.worth_keeping(self._origin, self._twin, pinned, sheet.width)
+        kept = pruning.worth_keeping(self._origin, self._twin, np.array(homes, np.int64), sheet.width)
         chords, offsets = pruning.trace(self._twin, kept, pinned)
         self.branches = [self._branch(chords[start:end]) for start, end in pairwise(offsets)]
         self._attach(homes)

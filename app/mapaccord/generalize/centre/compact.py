@@ -1,0 +1,43 @@
+"""A compact area has no length to follow: its chords point every way. Its line is a straight one."""
+
+import numpy as np
+import shapely
+
+from mapaccord.generalize.centre.shores import landfall
+from mapaccord.generalize.centre.skeleton import Sheet
+from mapaccord.generalize.plane import Points, as_points
+
+_SOLID = 0.93  # Of its convex hull.
+_ROUND = 0.05
+_STOUT = 0.1  # Twice its area over the square of its perimeter. A rectangle of 2.6 by 1 has this much.
+
+
+def is_compact(sheet: Sheet) -> bool:
+    return (
+        not sheet.area.interiors
+        and sheet.width > _STOUT * sheet.perimeter
+        and sheet.area.area > _SOLID * sheet.area.convex_hull.area
+    )
+
+
+def straight_across(sheet: Sheet, joint: complex | None) -> Points | None:
+    """The line over the centroid: from the joint, or else lengthways. None if it does not fit."""
+    [centre] = sheet.points(shapely.get_coordinates(sheet.area.centroid))
+    shore = sheet.points(shapely.get_coordinates(sheet.area.exterior))
+    heading = _long_axis(sheet, shore - centre) if joint is None else centre - joint
+    if not heading:
+        return None
+    ends = [landfall(shore, centre, -heading) if joint is None else joint, landfall(shore, centre, heading)]
+    return np.array(ends) if None not in ends and sheet.holds(np.array(ends)) else None
+
+
+def _long_axis(sheet: Sheet, ring: Points) -> complex:
+    """The axis of least inertia of a ring round the origin. A square has none, so there it is a side."""
+    start, end = ring[:-1], ring[1:]
+    fans = (start.conjugate() * end).imag
+    spread = (fans * (abs(start) ** 2 + (start.conjugate() * end).real + abs(end) ** 2)).sum()
+    leaning = (fans * (start**2 + start * end + end**2)).sum()
+    if abs(leaning) > _ROUND * abs(spread):
+        return complex(np.sqrt(leaning * np.sign(spread)))
+    sides = np.diff(as_points(shapely.get_coordinates(shapely.oriented_envelope(sheet.local))))
+    return complex(sides[np.abs(sides).argmax()])
