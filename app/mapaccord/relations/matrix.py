@@ -32,7 +32,13 @@ def to_bits(matrices: Texts) -> Ints:
 
 def to_text(dimensions: Ints) -> Texts:
     """DE-9IM strings from an (n, 3, 3) array of dimensions, with EMPTY for F."""
-    return np.array(list("012F"))[dimensions.reshape(-1, 9)].view("U9").ravel()
+    return np.array(list("0123F"))[dimensions.reshape(-1, 9)].view("U9").ravel()
+
+
+def to_dimensions(matrices: Texts) -> Ints:
+    """The converse of `to_text`."""
+    codes = np.ascontiguousarray(matrices, dtype="U9").view(np.int32).reshape(-1, 3, 3)
+    return np.where(codes == ord("F"), EMPTY, codes - ord("0"))
 
 
 def cells_of(bits: Ints) -> Mask:
