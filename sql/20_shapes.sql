@@ -30,11 +30,23 @@ RETURN ST_GeometryType(geom) IN (
     'ST_Point', 'ST_LineString', 'ST_Polygon', 'ST_MultiPoint', 'ST_MultiLineString', 'ST_MultiPolygon');
 COMMENT ON FUNCTION mapaccord._is_plain IS 'Whether a geometry is straight-edged and of one dimension.';
 
+CREATE FUNCTION mapaccord._is_volume(geom geometry) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE
+    WHEN ST_GeometryType(geom) IN ('ST_PolyhedralSurface', 'ST_Tin') THEN ST_Zmflag(geom) >= 2 AND NOT ST_IsEmpty(geom)
+    WHEN ST_GeometryType(geom) = 'ST_GeometryCollection' THEN ST_Dimension(geom) = 3
+    ELSE false
+END;
+COMMENT ON FUNCTION mapaccord._is_volume IS 'Whether a geometry is given as a volume. It may still prove to be open.';
+
 CREATE FUNCTION mapaccord._flaw(geom geometry) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN nullif(
-    ST_IsValidReason(CASE WHEN mapaccord._is_plain(geom) THEN geom ELSE ST_ForceSFS(geom) END), 'Valid Geometry');
-COMMENT ON FUNCTION mapaccord._flaw IS 'Why a geometry is invalid, or NULL if it is valid.';
+RETURN nullif(CASE
+    WHEN mapaccord._is_plain(geom) THEN ST_IsValidReason(geom)
+    -- Seen from above, every wall is a polygon with no area.
+    WHEN NOT mapaccord._is_volume(geom) THEN ST_IsValidReason(ST_ForceSFS(geom))
+END, 'Valid Geometry');
+COMMENT ON FUNCTION mapaccord._flaw IS 'Why a geometry is invalid, or NULL if it is valid or a volume.';
 
 CREATE FUNCTION mapaccord._repair(geom geometry) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$

@@ -19,12 +19,16 @@ if TYPE_CHECKING:
     from mapaccord.consistency.worker import Refreshed, refresh, work
     from mapaccord.demo.stop import DemoStop
     from mapaccord.demo.tour import DemoResult, run_demo
+    from mapaccord.relations.naming import Relation
+    from mapaccord.relations.relating import Relations, relate, relate_many
+    from mapaccord.relations.volumes.volume import Volume
     from mapaccord.report.reporting import ReportResult, write_report
     from mapaccord.service.attaching import attach, detach
     from mapaccord.service.dropping import drop
     from mapaccord.service.exporting import ExportResult, export
     from mapaccord.service.listing import Layer, list_layers
     from mapaccord.service.loading import LoadResult, load
+    from mapaccord.service.relating import RelationsResult, relate_layers
 
 __all__ = [
     "CheckResult",
@@ -44,8 +48,12 @@ __all__ = [
     "Mode",
     "NotFoundError",
     "Refreshed",
+    "Relation",
+    "Relations",
+    "RelationsResult",
     "ReportResult",
     "SchemaError",
+    "Volume",
     "attach",
     "check",
     "contours",
@@ -58,6 +66,9 @@ __all__ = [
     "list_layers",
     "load",
     "refresh",
+    "relate",
+    "relate_layers",
+    "relate_many",
     "run_demo",
     "set_link",
     "sheets",
@@ -80,12 +91,16 @@ _MODULES = {
     "consistency.worker": ("Refreshed", "refresh", "work"),
     "demo.stop": ("DemoStop",),
     "demo.tour": ("DemoResult", "run_demo"),
+    "relations.naming": ("Relation",),
+    "relations.relating": ("Relations", "relate", "relate_many"),
+    "relations.volumes.volume": ("Volume",),
     "report.reporting": ("ReportResult", "write_report"),
     "service.attaching": ("attach", "detach"),
     "service.dropping": ("drop",),
     "service.exporting": ("ExportResult", "export"),
     "service.listing": ("Layer", "list_layers"),
     "service.loading": ("LoadResult", "load"),
+    "service.relating": ("RelationsResult", "relate_layers"),
 }
 
 if not TYPE_CHECKING:

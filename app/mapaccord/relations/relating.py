@@ -64,7 +64,9 @@ def relate_many(a: Any, b: Any, *, tolerance: float = 0) -> Relations:
     try:
         first, second = np.broadcast_arrays(ours, theirs)
     except ValueError:
-        raise InputError(f"Expected arrays that pair up, but their shapes are {ours.shape} and {theirs.shape}.") from None
+        raise InputError(
+            f"Expected arrays that pair up, but their shapes are {ours.shape} and {theirs.shape}."
+        ) from None
     found = np.full(first.shape, None, dtype=object)
     volumes, other_volumes = are_volumes(ours), are_volumes(theirs)
     present = (volumes | shapely.is_geometry(ours)) & (other_volumes | shapely.is_geometry(theirs))

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from mapaccord.arrays import Floats, Shapes
+from mapaccord.errors import InputError
 from mapaccord.relations.anatomy import single_parts
 
 _Item = TypeVar("_Item")
@@ -24,7 +25,16 @@ class Mesh(NamedTuple):
     rim: Floats
 
 
+def require_heights(shape: shapely.Geometry) -> None:
+    if not np.isfinite(shapely.get_coordinates(shape, include_z=True)).all():
+        raise InputError(
+            f"Against a volume every shape is taken in 3D, but {shape.wkt[:60]} lacks Z.\n"
+            "Give it heights, or relate it to the volume's footprint."
+        )
+
+
 def mesh_of(shape: shapely.Geometry) -> Mesh:
+    require_heights(shape)
     parts, _ = single_parts(np.array([shape]))
     points, lines, areas = (parts[shapely.get_dimensions(parts) == dimension] for dimension in range(3))
     spots = shapely.get_coordinates(points, include_z=True)

@@ -81,7 +81,9 @@ def contact(a: Simplex, b: Simplex, tolerance: Number) -> list[Point]:
             _add_piercing(spots, ours.corners[edge], ours.corners[edge - 2], theirs, tolerance)
     for edge in range(_edges(a)):
         for other in range(_edges(b)):
-            _add_crossing(spots, a.corners[edge], a.corners[edge - 2], b.corners[other], b.corners[other - 2], tolerance)
+            _add_crossing(
+                spots, a.corners[edge], a.corners[edge - 2], b.corners[other], b.corners[other - 2], tolerance
+            )
     return spots
 
 

@@ -5,10 +5,8 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 
 from mapaccord.arrays import Floats, Ints, Shapes, Texts
-from mapaccord.errors import InputError
 from mapaccord.relations.matrix import BOUNDARY, EMPTY, EXTERIOR, INTERIOR, to_text
 from mapaccord.relations.volumes.arithmetic import Number
 from mapaccord.relations.volumes.meshes import Mesh, mesh_of
@@ -47,14 +45,6 @@ def spatial_matrices(first: Shapes, second: Shapes, tolerance: Floats) -> Texts:
     return found
 
 
-def require_heights(shape: shapely.Geometry) -> None:
-    if not np.isfinite(shapely.get_coordinates(shape, include_z=True)).all():
-        raise InputError(
-            f"Against a volume every shape is taken in 3D, but {shape.wkt[:60]} lacks Z.\n"
-            "Give it heights, or relate it to the volume's footprint."
-        )
-
-
 def _prism(shape: Any) -> Any:
     return shape._prism if isinstance(shape, Volume) else None
 
@@ -62,7 +52,6 @@ def _prism(shape: Any) -> Any:
 def _mesh(shape: Any) -> Mesh:
     if isinstance(shape, Volume):
         return Mesh(shape._triangles[:0], shape._triangles)
-    require_heights(shape)
     return mesh_of(shape)
 
 
@@ -131,7 +120,7 @@ def _between_volumes(a: Floats, b: Floats, tolerance: Floats, compiled: bool) ->
     cells[EXTERIOR, EXTERIOR] = 3
     # Give an interior back to volumes so thin that the tolerance swallowed it.
     if cells[INTERIOR, INTERIOR] == EMPTY:
-        if cells[INTERIOR, EXTERIOR] == cells[EXTERIOR, INTERIOR]  == EMPTY:
+        if cells[INTERIOR, EXTERIOR] == cells[EXTERIOR, INTERIOR] == EMPTY:
             cells[INTERIOR, INTERIOR] = 3
         else:
             cells[INTERIOR, EXTERIOR] = cells[EXTERIOR, INTERIOR] = 3
