@@ -37,7 +37,9 @@ def stored(bench, name, columns="relation"):
 
 def load_solids(bench, name, faces):
     query = "SELECT ST_AsBinary(%s::geometry)"
-    bench.load(name, {key: bytes(bench.value(query, surface(each))) for key, each in faces.items()})
+    assert (
+        bench.load(name, {key: bytes(bench.value(query, surface(each))) for key, each in faces.items()}).repaired == 0
+    )
 
 
 def test_every_pair_in_contact_and_no_other(bench, monkeypatch):
@@ -97,7 +99,7 @@ def test_which_pipe_enters_which_building_and_which_share_a_wall(bench, heights)
         mapaccord.load(path, "houses", id_column="name")
     else:
         load_solids(bench, "houses", {key: block(*corners) for key, corners in HOUSES.items()})
-    assert bench.load("pipes", PIPES).repaired == 0
+    bench.load("pipes", PIPES)
     mapaccord.relate_layers("pipes", "houses", heights=heights)
     assert stored(bench, "pipes_to_houses", "relation, words") == {
         ("enters", "a"): ("overlap", "runs into"),

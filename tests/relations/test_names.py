@@ -151,8 +151,9 @@ def test_the_command_needs_no_database(monkeypatch, tmp_path):
 
 
 def test_countries_that_overlap_by_nanometres_meet(data):
-    [path] = (data / "countries").glob("*110*.gpkg")
-    _, table = pyogrio.read_arrow(path, where="ADM0_A3 IN ('ETH', 'SDN', 'SDS')", columns=["ADM0_A3"])
+    path, where = data / "countries" / "ne_scales.gpkg", "ADM0_A3 IN ('ETH', 'SDN', 'SDS')"
+    [layer] = [name for name, _ in pyogrio.list_layers(path) if "110" in name and "countr" in name]
+    _, table = pyogrio.read_arrow(path, layer=layer, where=where)
     shapes = shapely.from_wkb(table.columns[-1].to_pylist())
     assert relate_many(shapes, np.roll(shapes, 1), tolerance=1e-8).name.tolist() == ["meet"] * 3
 
@@ -164,10 +165,10 @@ def test_sql_gives_the_same_names_numbers_and_words(bench, cases):  # noqa: F811
     b = np.concatenate([cases[1], lattice_shapes(rng, 60, size=4), [SQUARE] * 27])
     predicates = ", ".join(f"mapaccord.{name}(a, b)" for name in PREDICATES)
     rows = bench.rows(
-        f"""SELECT mapaccord.relation_matrix(a, b) AS matrix, mapaccord.relation(a, b) AS name, ARRAY[{predicates}] AS are,
-                   mapaccord._words(mapaccord.relation_matrix(a, b)) AS words
-            FROM unnest(%s::geometry[], %s::geometry[]) pair (a, b)""",
-        *(shapely.to_wkt(shapes, rounding_precision=-1).tolist() for shapes in (a, b)),
+        f"""SELECT matrix, mapaccord.relation(a, b) AS name, ARRAY[{predicates}] AS are, mapaccord._words(matrix) words
+            FROM unnest(%s::text[]::geometry[], %s::text[]::geometry[]) pair (a, b),
+                 mapaccord.relation_matrix(a, b) matrix""",
+        *(shapely.to_wkb(shapes, hex=True).tolist() for shapes in (a, b)),
     )
     assert [row.matrix for row in rows] == relate_many(a, b).matrix.tolist()
     for row in rows:

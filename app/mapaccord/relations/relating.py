@@ -12,6 +12,7 @@ from mapaccord.arrays import Floats, Mask, Shapes, Texts
 from mapaccord.errors import InputError
 from mapaccord.relations.anatomy import single_parts
 from mapaccord.relations.exact import exact_matrices
+from mapaccord.relations.matrix import to_dimensions, to_text
 from mapaccord.relations.naming import Relation, relation_of
 from mapaccord.relations.tolerance import matrices
 from mapaccord.relations.volumes.volume import Volume, from_wkt
@@ -73,11 +74,19 @@ def relate_many(a: Any, b: Any, *, tolerance: float = 0) -> Relations:
     spatial, flat = present & (volumes | other_volumes), present & ~(volumes | other_volumes)
     if flat.any():
         plans = (np.broadcast_to(_plans(shapes), first.shape)[flat] for shapes in (ours, theirs))
-        found[flat] = _flat_matrices(next(plans), next(plans), tolerance)
+        found[flat] = _plan_matrices(next(plans), next(plans), tolerance)
     if spatial.any():
         found[spatial] = matrices_in_space(first[spatial], second[spatial], np.full((spatial.sum(), 3), tolerance))
     names = np.array([matrix and relation_of(matrix).name for matrix in found.flat], dtype=object)
     return Relations(found, names.reshape(found.shape))
+
+
+def flat_matrices(first: Shapes, second: Shapes, tolerance: Floats | float) -> Texts:
+    """Of valid shapes. GEOS 3.14 misjudges a line that runs over itself, if that comes after an area."""
+    swapped = shapely.get_dimensions(first) > shapely.get_dimensions(second)
+    found = matrices(np.where(swapped, second, first), np.where(swapped, first, second), tolerance)
+    found[swapped] = to_text(to_dimensions(found[swapped]).mT)
+    return found
 
 
 def matrices_in_space(first: Shapes, second: Shapes, tolerance: Floats) -> Texts:
@@ -135,9 +144,9 @@ def _repaired(shape: shapely.Geometry) -> shapely.Geometry:
     return kinds[0] if len(kinds) == 1 else shapely.GeometryCollection(kinds)
 
 
-def _flat_matrices(first: Shapes, second: Shapes, tolerance: float) -> Texts:
+def _plan_matrices(first: Shapes, second: Shapes, tolerance: float) -> Texts:
     found = np.empty(len(first), dtype="U9")
     empty = shapely.is_empty(first) | shapely.is_empty(second)
     found[empty] = exact_matrices(first[empty], second[empty])
-    found[~empty] = matrices(first[~empty], second[~empty], tolerance)
+    found[~empty] = flat_matrices(first[~empty], second[~empty], tolerance)
     return found

@@ -23,8 +23,7 @@ from mapaccord.layers.names import LONGEST_NAME, shortened
 from mapaccord.progress import progress_bar
 from mapaccord.relations.matrix import in_contact, to_bits
 from mapaccord.relations.naming import relation_of
-from mapaccord.relations.relating import matrices_in_space, require_tolerance
-from mapaccord.relations.tolerance import matrices
+from mapaccord.relations.relating import flat_matrices, matrices_in_space, require_tolerance
 from mapaccord.service.operands import Operand, height_fields
 from mapaccord.wording import counted
 
@@ -125,7 +124,7 @@ def _contacts(a: Operand, b: Operand, ids: Texts, tolerance: float) -> tuple[Tex
 
     found = np.full(len(ours), _APART)
     flat = ~spatial & _are_near(ours, theirs, slack.max(axis=1, where=[True, True, False], initial=0))
-    found[flat] = matrices(ours[flat], theirs[flat], slack[flat, :2])
+    found[flat] = flat_matrices(ours[flat], theirs[flat], slack[flat, :2])
     if spatial.any():
         first = a.bodies(ids[0, spatial], ours[spatial], our_volumes[spatial])
         second = b.bodies(ids[1, spatial], theirs[spatial], their_volumes[spatial])
