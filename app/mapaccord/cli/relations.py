@@ -35,7 +35,7 @@ def relate(
     """
     with running(None, as_json, debug) as run:
         found = mapaccord.relate(a, b, tolerance=tolerance)
-        notes = [found.matrix, found.r_number, found.equals_boundary and "equal to the boundary"]
+        notes = [found.matrix, found.r_number, "equal to the boundary" if found.equals_boundary else None]
         run.show(found, f"{found.name} ({', '.join(filter(None, notes))}): the first {found.words} the second.")
 
 

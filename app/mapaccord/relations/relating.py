@@ -121,7 +121,8 @@ def _no_shape(given: Any) -> InputError:
 
 def _plans(shapes: Shapes) -> Shapes:
     """The shapes made valid, with None for the volumes."""
-    plans = np.where(shapely.is_geometry(shapes), shapes, None).ravel()
+    plans = shapes.flatten()
+    plans[~shapely.is_geometry(plans)] = None
     if not np.isfinite(shapely.get_coordinates(plans)).all():
         raise InputError("A shape has a coordinate that is NaN or infinite.")
     collections = shapely.get_type_id(plans) == shapely.GeometryType.GEOMETRYCOLLECTION

@@ -148,7 +148,7 @@ def _are_near(first: Shapes, second: Shapes, distance: Floats) -> Mask:
     shapely.prepare(large)
     near = np.asarray(shapely.intersects(large, small))
     unsure = ~near & (distance > 0)
-    near[unsure] = shapely.dwithin(large[unsure], small[unsure], distance[unsure])
+    near[unsure] = shapely.dwithin(large[unsure], small[unsure], distance[unsure])  # type: ignore[call-overload]
     return near
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import shapely
 
-from mapaccord.arrays import Floats, Shapes
+from mapaccord.arrays import Floats, Mask, Shapes
 from mapaccord.errors import InputError
 from mapaccord.relations.anatomy import single_parts
 
@@ -54,7 +54,8 @@ def triangles(faces: Shapes) -> Floats:
     found = shapely.get_coordinates(faces[plain], include_z=True).reshape(-1, 4, 3)[:, :3]
     if not plain.all():
         found = np.concatenate([found, _triangulated(faces[~plain])])
-    return found[(found != np.roll(found, 1, axis=1)).any(axis=2).all(axis=1)]
+    distinct: Mask = (found != np.roll(found, 1, axis=1)).any(axis=2).all(axis=1)
+    return found[distinct]
 
 
 def without_twins(faces: Floats) -> Floats:
@@ -67,7 +68,7 @@ def open_edges(faces: Shapes) -> Floats:
     edges = _segments(shapely.get_rings(faces)).tolist()
     unmatched = _odd((min(start, end), max(start, end)) for start, end in (map(tuple, edge) for edge in edges))
     # One long edge can be matched by several short ones.
-    by_line = defaultdict(list)
+    by_line: dict[tuple[Any, ...], list[_Corner]] = defaultdict(list)
     for start, end in unmatched:
         if start != end:
             by_line[_line_through(start, end)] += [start, end]

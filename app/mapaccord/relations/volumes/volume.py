@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Floats, Shapes
 from mapaccord.errors import InputError
@@ -18,7 +19,7 @@ _SURFACE = re.compile(r"\b(POLYHEDRALSURFACE|TIN)(?=Z?M?\b)", re.IGNORECASE)
 
 
 class Prism(NamedTuple):
-    footprint: shapely.Geometry
+    footprint: BaseGeometry
     bottom: float
     top: float
 
@@ -73,7 +74,7 @@ class Volume:
         footprint, bottom, top = self._prism
         areas = shapely.get_parts(shapely.remove_repeated_points(footprint))
         corners, ring = shapely.get_coordinates(shapely.get_rings(areas), return_index=True)
-        posts = np.flatnonzero(ring[:-1] == ring[1:])[:, None] + [0, 1, 1, 0, 1, 0]
+        posts = np.flatnonzero(ring[:-1] == ring[1:])[:, None] + np.array([0, 1, 1, 0, 1, 0], dtype=np.intp)
         heights = np.broadcast_to([bottom, bottom, top, bottom, top, top], posts.shape)
         lids = triangles(shapely.force_3d(np.tile(areas, 2), np.repeat([bottom, top], len(areas))))
         return np.concatenate([np.dstack([corners[posts], heights]).reshape(-1, 3, 3), lids])
@@ -87,7 +88,7 @@ def from_wkt(text: str) -> shapely.Geometry | Volume:
     return Volume(shape) if _SURFACE.search(text) and not shape.is_empty else shape
 
 
-def _parsed(text: str) -> shapely.Geometry:
+def _parsed(text: str) -> BaseGeometry:
     """A polyhedral surface is spelt as a multi-polygon is."""
     plain = _SURFACE.sub("MULTIPOLYGON", re.sub(r"(?i)^\s*SRID=\d+;", "", text))
     try:
