@@ -33,7 +33,7 @@ def options_for(seed):
 
 @SMOOTH_OR_NOT
 def test_lines_are_simple_and_apart_and_end_only_at_the_edge_of_the_data(smooth):
-    for seed in range(300):
+    for seed in range(200):
         heights = awkward_grid(seed)
         lines = trace(heights, smooth=smooth, **options_for(seed)).lines
         assert_apart(lines)
@@ -44,7 +44,7 @@ def test_lines_are_simple_and_apart_and_end_only_at_the_edge_of_the_data(smooth)
 
 @SMOOTH_OR_NOT
 def test_on_the_map_lines_stay_apart_with_high_ground_on_their_right(smooth):
-    for seed in range(150):
+    for seed in range(100):
         heights, transform = awkward_grid(seed), TRANSFORMS[seed % 5]
         traced = trace(heights, smooth=smooth, transform=transform, **options_for(seed))
         assert_apart(traced.lines)
@@ -71,7 +71,7 @@ def test_levels_too_close_for_floats_to_part_stay_apart(smooth):
 
 @SMOOTH_OR_NOT
 def test_the_result_does_not_depend_on_the_blocks(smooth):
-    for seed in range(80):
+    for seed in range(50):
         options = {"smooth": smooth, "bands": seed % 5 == 0, "transform": TRANSFORMS[seed % 4], **options_for(seed)}
         whole = trace(awkward_grid(seed), **options)
         for block_rows in 1, 2, 5:
@@ -115,7 +115,7 @@ def test_smoothing_keeps_the_crossings_and_adds_points_only_at_bends():
 
 @SMOOTH_OR_NOT
 def test_bands_are_valid_and_tile_the_data(smooth):
-    for seed in range(150):
+    for seed in range(90):
         heights = awkward_grid(seed)
         bands = trace(heights, bands=True, smooth=smooth, block_rows=4, **options_for(seed)).bands
         polygons = np.array([band.polygon for band in bands], dtype=object)

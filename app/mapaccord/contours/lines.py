@@ -74,7 +74,10 @@ class Lines:
         """Extended WKB. The points are already laid out as it wants them, which GEOS could not make use of."""
         kind = _LINE | _HAS_Z * (self.points.shape[1] == 3)
         head = struct.pack("<BIi", 1, kind | _HAS_SRID, srid) if srid else struct.pack("<BI", 1, kind)
-        return [b"".join((head, len(line).to_bytes(4, "little"), line.astype("<f8", copy=False).data)) for line in self]
+        data = self.points.astype("<f8", copy=False).ravel().data
+        spans = itertools.pairwise((self.offsets * self.points.shape[1]).tolist())
+        sizes = (size.to_bytes(4, "little") for size in self.sizes.tolist())
+        return [b"".join((head, size, data[start:stop])) for size, (start, stop) in zip(sizes, spans, strict=True)]
 
 
 def _offsets(sizes: Sequence[int] | Ints) -> Ints:

@@ -20,7 +20,8 @@ _log = logging.getLogger("mapaccord")
 _NUDGE = 2.0**-20
 _SURVEY_CELLS = 1_000_000
 _SAMPLED = 8  # One row in so many tells how rough the ground is.
-_BLOCK_COST = 3_000_000  # Cells plus crossings.
+_BLOCK_COST = 2_000_000  # Cells plus points.
+_SMOOTHED_POINTS = 3  # For each crossing.
 _FEWEST_ROWS = 16
 _USUAL_NODATA = (-(2**31), -999_999, -99_999, -32_768, -32_767, -9999, 32_767, 65_535, 2**31 - 1, 2**32 - 1)
 
@@ -82,7 +83,7 @@ def make_plan(surface: Surface, choice: LevelChoice, style: Style, block_rows: i
     relief = _survey(surface, choice)
     levels = choice.between(relief.lowest, relief.highest, whole=relief.whole)
     has_data = relief.lowest <= relief.highest
-    inner_cuts = range(block_rows, surface.rows, block_rows) if block_rows else _even_cuts(surface, relief, levels)
+    cuts = range(block_rows, surface.rows, block_rows) if block_rows else _even_cuts(surface, relief, levels, style)
     for height in {relief.lowest, relief.highest}.intersection(_USUAL_NODATA):
         _log.warning(
             "%s has the height %d. If that stands for no data, add --nodata %d.", surface.label, height, height
@@ -94,7 +95,7 @@ def make_plan(surface: Surface, choice: LevelChoice, style: Style, block_rows: i
         lowest=relief.lowest if has_data else None,
         highest=relief.highest if has_data else None,
         nudge=_nudge(surface, len(levels.values)),
-        cuts=[0, *(cut for cut in inner_cuts if cut < surface.rows - 1), surface.rows - 1],
+        cuts=[0, *(cut for cut in cuts if cut < surface.rows - 1), surface.rows - 1],
     )
 
 
@@ -126,10 +127,11 @@ def _require_heights(label: str, extreme: float) -> None:
         )
 
 
-def _even_cuts(surface: Surface, relief: _Relief, levels: Levels) -> list[int]:
+def _even_cuts(surface: Surface, relief: _Relief, levels: Levels, style: Style) -> list[int]:
     """Blocks of about equal work and memory: thinner where the lines are dense."""
     per_height = len(levels.values) / (relief.highest - relief.lowest) if len(levels.values) else 0
-    costs = np.minimum(surface.columns + 2 * per_height * relief.climbs, _BLOCK_COST / _FEWEST_ROWS)
+    points = 2 * per_height * relief.climbs * (_SMOOTHED_POINTS if style.smooth else 1)
+    costs = np.minimum(surface.columns + points, _BLOCK_COST / _FEWEST_ROWS)
     numbers = (np.cumsum(costs) // _BLOCK_COST).tolist()
     return [row for row, (before, after) in enumerate(itertools.pairwise(numbers), 1) if before != after]
 

@@ -1,6 +1,8 @@
 """Joins the pieces of lines that the seams between blocks have cut."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,8 +17,9 @@ class Piece(NamedTuple):
     points: Floats
 
 
-class _Chain(NamedTuple, Generic[_Piece]):
-    pieces: list[_Piece]
+@dataclass(slots=True)
+class _Chain(Generic[_Piece]):
+    pieces: deque[_Piece]
     start: complex
     end: complex
 
@@ -33,26 +36,37 @@ class Stitcher(Generic[_Piece]):
 
     def add(self, pieces: Iterable[_Piece], ends: Floats, seam: int | None) -> list[list[_Piece]]:
         """The chains that a block completes. `ends` has x, y, x, y for each piece, and `seam` is the row below."""
-        complete = []
-        for piece, (start, end) in zip(pieces, ends.view(complex).tolist(), strict=True):
-            chain = self._extended(_Chain([piece], start, end))
+        rings = []
+        for piece, start, end in zip(pieces, *ends.view(complex).T.tolist(), strict=True):
+            if before := self._by_end.get(start):
+                chain = self._taken(before)
+                chain.pieces.append(piece)
+                chain.end = end
+            else:
+                chain = _Chain(deque([piece]), start, end)
+            if after := self._by_start.get(end):
+                chain = _linked(chain, self._taken(after))
             if chain.start == chain.end:
-                complete.append(chain.pieces)
+                rings.append(chain)
             else:
                 self._by_start[chain.start] = self._by_end[chain.end] = chain
         ended = [chain for chain in self._by_start.values() if seam not in (chain.start.imag, chain.end.imag)]
-        return complete + [self._taken(chain).pieces for chain in ended]
-
-    def _extended(self, chain: _Chain[_Piece]) -> _Chain[_Piece]:
-        if before := self._by_end.get(chain.start):
-            chain = _Chain(self._taken(before).pieces + chain.pieces, before.start, chain.end)
-        if after := self._by_start.get(chain.end):
-            chain = _Chain(chain.pieces + self._taken(after).pieces, chain.start, after.end)
-        return chain
+        return [list(chain.pieces) for chain in (*rings, *map(self._taken, ended))]
 
     def _taken(self, chain: _Chain[_Piece]) -> _Chain[_Piece]:
         del self._by_start[chain.start], self._by_end[chain.end]
         return chain
+
+
+def _linked(first: _Chain[_Piece], second: _Chain[_Piece]) -> _Chain[_Piece]:
+    """The shorter is moved to the longer, or a line of many pieces would take quadratic time."""
+    if len(first.pieces) > len(second.pieces):
+        first.pieces.extend(second.pieces)
+        first.end = second.end
+        return first
+    second.pieces.extendleft(reversed(first.pieces))
+    second.start = first.start
+    return second
 
 
 def joined(chain: Sequence[Piece]) -> Floats:

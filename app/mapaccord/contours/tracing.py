@@ -93,7 +93,8 @@ def _count(ranks: Ints, first: Ints) -> tuple[int, int]:
 @kernel
 def _trace(block: _Block, found: _Found) -> int:
     """The open lines from where they come in, and then the rings, which are all that is left."""
-    ranks, count = block.ranks, 0
+    # Not literals, for each of which numba would compile `_trace_edge` again.
+    ranks, count, across, opens, rings = block.ranks, int(0), int(0), bool(0), bool(1)  # noqa: UP018, RUF046
     rows, columns = ranks.shape[0] - 1, ranks.shape[1] - 1
     for row in range(1, rows):
         for column in range(1, columns):
@@ -102,14 +103,14 @@ def _trace(block: _Block, found: _Found) -> int:
             beside = ranks[row, column - 1] | ranks[row, column + 1]
             if above | below | beside < 0 <= ranks[row, column]:
                 for down in range(2):
-                    count = _trace_edge(block, found, count, row, column, down, False)
+                    count = _trace_edge(block, found, count, row, column, down, opens)
     for row in range(1, rows):
         column = 1
         for crossing in range(block.first[row, 0], block.first[row, columns - 1]):
             if not block.seen[crossing]:
                 while block.first[row, column + 1] <= crossing:
                     column += 1
-                count = _trace_edge(block, found, count, row, column, 0, True)
+                count = _trace_edge(block, found, count, row, column, across, rings)
     return count
 
 
