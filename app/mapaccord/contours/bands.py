@@ -52,7 +52,7 @@ def bands_of(plan: Plan, lines: Lines, outlines: Sequence[Floats]) -> list[Band]
         return []
     border = dict(_cut_outline(_without_seams(np.concatenate(outlines)), lines, plan.levels.values))
     on_left = border | {_reversed(segment): _NO_DATA for segment in border} | _beside(lines, plan)
-    linework = [*lines.shapes(), *shapely.linestrings(np.reshape(list(border), (-1, 2, 2)))]
+    linework = np.concatenate([lines.shapes(), np.asarray(shapely.linestrings(np.reshape(list(border), (-1, 2, 2))))])
     faces = shapely.get_parts(shapely.polygonize(linework))
 
     # A face's ring starts where one of the lines that it was made of starts or ends.
@@ -71,7 +71,7 @@ def _without_seams(edges: Floats) -> Floats:
     """An edge that two blocks both have lies within the data."""
     middles = (edges[:, 0:2] + edges[:, 2:4]) @ [1, 1j]
     _, first, count = np.unique(middles, return_index=True, return_counts=True)
-    return edges[first[count == 1]]
+    return edges.take(first[count == 1], axis=0)
 
 
 def _cut_outline(edges: Floats, lines: Lines, levels: Floats) -> Iterator[tuple[_Segment, int]]:

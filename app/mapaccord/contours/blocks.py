@@ -53,7 +53,7 @@ def trace_block(plan: Plan, block: int, heights: Floats) -> Traced:
         lines = with_rises(lines, heights, top)
     ends = np.hstack([lines.starts, lines.ends])
     seams = [row for row in (top, plan.seam_below(block)) if row]
-    cut = np.isin(ends[:, 1::2], seams).any(axis=1)
+    cut = np.isin(ends[:, 1], seams) | np.isin(ends[:, 3], seams)
     # Copies, because a piece may wait long for its line's end, and must not keep the whole block in memory.
     spans = np.column_stack([lines.ranks, lines.offsets[:-1], lines.offsets[1:]])[cut].tolist()
     pieces = [Piece(rank, lines.points[start:stop].copy()) for rank, start, stop in spans]

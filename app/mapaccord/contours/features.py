@@ -7,10 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pyproj
 import shapely
 
-from mapaccord.arrays import Shapes
+from mapaccord.arrays import Floats, Shapes
 from mapaccord.contours.bands import Band, bands_of
 from mapaccord.contours.blocks import Finished, finished_blocks
 from mapaccord.contours.lines import Lines
@@ -84,10 +85,14 @@ def _form_for(path: Path, crs: pyproj.CRS | None) -> tuple[str | None, Callable[
     if driver == "GeoJSON" and not (code and code[0] == "EPSG"):
         if crs and crs.geodetic_crs:
             _log.warning("GeoJSON cannot name %s, so %s is in EPSG:4326.", name_of(crs), path)
-            convert = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform
-            return "EPSG:4326", lambda shapes: shapely.to_wkb(
-                shapely.transform(shapes, convert, None, interleaved=False)
-            )
+            return "EPSG:4326", partial(_converted, pyproj.Transformer.from_crs(crs, 4326, always_xy=True))
         _log.warning("The contours have no place on Earth, but readers of %s will take them to be in degrees.", path)
         return None, None
     return ":".join(code) if code else crs.to_wkt() if crs else None, None
+
+
+def _converted(transformer: pyproj.Transformer, shapes: Shapes) -> Any:
+    def convert(points: Floats) -> Floats:
+        return np.column_stack([*transformer.transform(points[:, 0], points[:, 1]), points[:, 2:]])
+
+    return shapely.to_wkb(shapely.transform(shapes, convert, include_z=bool(shapely.has_z(shapes[0]))))
