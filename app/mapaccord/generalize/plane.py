@@ -22,12 +22,6 @@ def as_coordinates(points: Points) -> Floats:
     return np.ascontiguousarray(points)[..., None].view(np.float64)
 
 
-def distances_along(points: Points) -> Floats:
-    along = np.zeros(len(points))
-    np.abs(points[1:] - points[:-1]).cumsum(out=along[1:])
-    return along
-
-
 def scale_at_middle(shapes: Shapes, scale: Scale) -> Floats:
     bounds = shapely.bounds(shapes)
     return scale((bounds[:, :2] + bounds[:, 2:]) / 2)

@@ -44,6 +44,22 @@ def thin_arcs(
 
 
 @kernel
+def thin_line(points: Points, allowed: Floats, forced: int) -> Points:
+    """The points that one line keeps, if each is `allowed` to be so far from a short cut."""
+    weights, arc, offsets = np.empty((len(points), 2)), np.full(len(points), 0), np.full(2, 0)
+    for at in range(len(points)):
+        weights[at, 0] = weights[at, 1] = 1 / allowed[at]
+        arc[at] = at
+    offsets[1] = len(points)
+    kept = thin_arcs(points, weights, arc, offsets, np.full(1, forced), points[:0], 0.0)
+    thinned, count = np.empty(len(points), np.complex128), 0
+    for at in range(len(points)):
+        thinned[count] = points[at]
+        count += kept[at]
+    return thinned[:count]
+
+
+@kernel
 def _gap(point: complex, start: complex, end: complex, weight: Floats) -> float:
     """The weighted distance from a point to a segment."""
     x, y = (point.real - start.real) * weight[0], (point.imag - start.imag) * weight[1]

@@ -3,21 +3,18 @@
 import numpy as np
 import shapely
 
+from mapaccord.generalize.centre.sheet import Sheet
 from mapaccord.generalize.centre.shores import landfall
-from mapaccord.generalize.centre.skeleton import Sheet
 from mapaccord.generalize.plane import Points, as_points
 
 _SOLID = 0.93  # Of its convex hull.
 _ROUND = 0.05
-_STOUT = 0.1  # Twice its area over the square of its perimeter. A rectangle of 2.6 by 1 has this much.
+_STOUT = 0.095  # Twice its area over the square of its perimeter. A rectangle of 3 by 1 has a little less.
 
 
 def is_compact(sheet: Sheet) -> bool:
-    return (
-        not sheet.area.interiors
-        and sheet.width > _STOUT * sheet.perimeter
-        and sheet.area.area > _SOLID * sheet.area.convex_hull.area
-    )
+    area = sheet.area
+    return sheet.width > _STOUT * sheet.perimeter and not area.interiors and area.area > _SOLID * area.convex_hull.area
 
 
 def straight_across(sheet: Sheet, joint: complex | None) -> Points | None:

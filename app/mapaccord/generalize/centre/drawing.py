@@ -2,25 +2,23 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import shapely
 
-from mapaccord.arrays import Floats
+from mapaccord.arrays import Floats, Ints, Shapes
 from mapaccord.generalize.centre.compact import is_compact, straight_across
 from mapaccord.generalize.centre.ends import straighten_ends
 from mapaccord.generalize.centre.forks import straighten_forks
-from mapaccord.generalize.centre.skeleton import Branch, Sheet, Skeleton
-from mapaccord.generalize.plane import Points, as_points, distances_along
-from mapaccord.generalize.thinning import thin_arcs
+from mapaccord.generalize.centre.paths import smoothed
+from mapaccord.generalize.centre.sheet import Sheet
+from mapaccord.generalize.centre.skeleton import Branch, Skeleton, degrees_of
+from mapaccord.generalize.plane import Points, as_points
+from mapaccord.generalize.thinning import thin_line
 
 # All in half-widths of the area at that place.
-_STEP = 0.3
 _DETAIL = 0.025
 _MOST_OFF_CENTRE = 0.12
-_BELL = np.hanning(11)[1:-1] / np.hanning(11).sum()
-_REACH = len(_BELL) // 2
 
 
 def centre_lines(area: shapely.Polygon, joints: Floats, scale: Floats, tolerance: float) -> list[shapely.LineString]:
@@ -30,12 +28,8 @@ def centre_lines(area: shapely.Polygon, joints: Floats, scale: Floats, tolerance
     """
     sheet = Sheet(area, scale, tolerance)
     for branches in _drafts(sheet, sheet.points(joints)):
-        degrees = Counter(node for branch in branches for node in (branch.start, branch.end))
-        lines = [line for branch in branches if (line := _drawn(sheet, branch, joints, degrees)) is not None]
-        if len(lines) == len(branches) == 1:
+        if lines := _inked(sheet, branches, joints):
             return lines
-        if len(lines) == len(branches) > 1 and _meet_only_at_ends(lines):
-            return list(shapely.get_parts(shapely.line_merge(shapely.multilinestrings(lines))))
     return _along_the_edge(area, joints)
 
 
@@ -44,10 +38,12 @@ def _drafts(sheet: Sheet, joints: Points) -> Iterator[list[Branch]]:
     if len(joints) < 2 and is_compact(sheet):
         yield from _straight(sheet, joints)
     skeleton = Skeleton(sheet, joints)
-    raw = [replace(branch) for branch in skeleton.branches]
+    raw = [branch.copy() for branch in skeleton.branches]
     straighten_ends(sheet, skeleton)
+    with_ends = [branch.copy() for branch in skeleton.branches]
     straighten_forks(sheet, skeleton)
     yield skeleton.branches
+    yield with_ends
     yield raw
     if len(joints) < 2:
         yield from _straight(sheet, joints)
@@ -58,13 +54,38 @@ def _straight(sheet: Sheet, joints: Points) -> Iterator[list[Branch]]:
         yield [Branch(line, np.ones(2), -len(joints), 1)]
 
 
-def _drawn(sheet: Sheet, branch: Branch, joints: Floats, degrees: Counter[int]) -> shapely.LineString | None:
-    """The smoothest form of a branch that is inside the area and does not cross itself."""
+def _inked(sheet: Sheet, branches: list[Branch], joints: Floats) -> list[shapely.LineString]:
+    """Each branch in the smoothest form that fits and keeps clear of the others. Nothing, if one has none."""
+    degrees = degrees_of(branches)
+    forms = [_forms(sheet, branch, joints, degrees) for branch in branches]
+    lines, redraw = np.empty(len(forms), object), np.arange(len(forms))
+    while len(redraw):
+        plainer = [(at, line) for at in redraw if (line := next(forms[at], None)) is not None]
+        for at, line in plainer:
+            lines[at] = line
+        if not plainer or any(line is None for line in lines):
+            return []
+        redraw = _tangled(lines)
+    if len(lines) > 1 and 2 in degrees.values():
+        lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(lines)))
+    return list(lines)
+
+
+def _tangled(lines: Shapes) -> Ints:
+    """The lines that meet another, other than at their ends."""
+    if len(lines) < 2 or shapely.is_simple(shapely.multilinestrings(lines)):
+        return np.empty(0, int)
+    # That was not proof: GEOS does not call it simple when a line ends on a loop.
+    pairs = shapely.STRtree(lines).query(lines, "intersects")
+    pairs = pairs[:, pairs[0] < pairs[1]]
+    ends = shapely.multipoints(shapely.get_point(lines[pairs[0], None], [0, -1]))
+    return np.unique(pairs[:, ~shapely.covers(ends, shapely.intersection(*lines[pairs]))])
+
+
+def _forms(sheet: Sheet, branch: Branch, joints: Floats, degrees: Counter[int]) -> Iterator[shapely.LineString]:
+    """Those of a branch's outlines that are inside the area and do not cross themselves."""
     is_ring = branch.start == branch.end and degrees[branch.start] == 2 and branch.start >= 0
-    for form in _smoothed, _thinned, _as_it_is:
-        points = form(branch, is_ring)
-        if not sheet.holds(points):
-            continue
+    for points in _smoothest_first(branch, is_ring):
         coordinates = sheet.coordinates(points)
         for node, end, inner in (branch.start, 0, 1), (branch.end, -1, -2):
             if node < 0:
@@ -72,50 +93,19 @@ def _drawn(sheet: Sheet, branch: Branch, joints: Floats, degrees: Counter[int]) 
             elif degrees[node] == 1:
                 coordinates[end] = _just_inside(sheet.area, coordinates[end], coordinates[inner])
         line = shapely.LineString(coordinates)
-        if line.length and line.is_simple and (min(branch.start, branch.end) < 0 or sheet.area.covers(line)):
-            return line
-    return None
+        is_inside = sheet.holds(points) if min(branch.start, branch.end) < 0 else sheet.area.covers(line)
+        if is_inside and (points[0] != points[-1] if len(points) == 2 else line.is_simple):
+            yield line
 
 
-def _meet_only_at_ends(lines: list[shapely.LineString]) -> bool:
-    # GEOS does not call it simple when a line ends on a closed one, so each loop is taken as two halves.
-    paths = [shapely.get_coordinates(line) for line in lines]
-    pieces = [piece for path in paths for piece in ([path[:2], path[1:]] if (path[0] == path[-1]).all() else [path])]
-    return bool(shapely.MultiLineString(pieces).is_simple)
-
-
-def _smoothed(branch: Branch, is_ring: bool) -> Points:
-    """A moving average over about the area's width. The ends stay, unless it is a ring."""
-    points, radii = branch.points, branch.radii
-    if len(points) == 2:
-        return points
-    if is_ring:
-        points = np.concatenate([points[-2:-1], points[1:-1]])
-        radii = radii[:-1]
-    along = np.zeros(len(points))
-    (np.diff(distances_along(points)) * 2 / (radii[1:] + radii[:-1])).cumsum(out=along[1:])
-    stations = np.linspace(0, along[-1], min(int(along[-1] / _STEP), 10 * len(points)) + _REACH + 2)
-    even = np.interp(stations, along, points)
-    if is_ring:
-        before, after = even[-1 - _REACH : -1], even[1 : _REACH + 1]
-    else:
-        before, after = 2 * even[0] - even[_REACH:0:-1], 2 * even[-1] - even[-2 : -2 - _REACH : -1]
-    smooth = np.convolve(np.concatenate([before, even, after]), _BELL, "valid")
-    smooth[[0, -1]] = smooth[0] if is_ring else points[[0, -1]]
-    return _thinned(Branch(smooth, np.interp(stations, along, radii), branch.start, branch.end), is_ring)
-
-
-def _thinned(branch: Branch, is_ring: bool) -> Points:
-    points, count = np.array(branch.points), len(branch.points)
-    # A narrow stretch needs no more detail than the rest, as long as the line keeps near its middle.
-    allowed = np.minimum(_DETAIL * np.maximum(branch.radii, branch.radii.mean()), _MOST_OFF_CENTRE * branch.radii)
-    weights = np.repeat(1 / allowed, 2).reshape(-1, 2)
-    forced = np.array([2 * (branch.start == branch.end)])
-    return points[thin_arcs(points, weights, np.arange(count), np.array([0, count]), forced, points[:0], 0.0)]
-
-
-def _as_it_is(branch: Branch, is_ring: bool) -> Points:
-    return branch.points
+def _smoothest_first(branch: Branch, is_ring: bool) -> Iterator[Points]:
+    if len(branch.points) > 2:
+        forced = 2 if branch.start == branch.end else 0
+        for points, radii in smoothed(branch.points, branch.radii, is_ring), (branch.points, branch.radii):
+            # A narrow stretch needs no more detail than the rest, as long as the line keeps near its middle.
+            allowed = np.minimum(_DETAIL * np.maximum(radii, radii.sum() / len(radii)), _MOST_OFF_CENTRE * radii)
+            yield thin_line(points, allowed, forced)
+    yield branch.points
 
 
 def _just_inside(area: shapely.Polygon, end: Floats, towards: Floats) -> Floats:

@@ -1,27 +1,31 @@
 """The ends of a centre line. Left alone, each would swerve into a corner."""
 
+from cmath import phase
 from collections import Counter
 
 import numpy as np
 
+from mapaccord.arrays import Floats
+from mapaccord.compiled import kernel
 from mapaccord.generalize.centre.compact import straight_across
+from mapaccord.generalize.centre.paths import index_after
+from mapaccord.generalize.centre.sheet import Sheet
 from mapaccord.generalize.centre.shores import goals_on, middle_of_square_end
-from mapaccord.generalize.centre.skeleton import Branch, Sheet, Skeleton
-from mapaccord.generalize.plane import Points, distances_along
+from mapaccord.generalize.centre.skeleton import Branch, Skeleton
+from mapaccord.generalize.plane import Points
 
 # Within so many half-widths of an end, the chords follow the end's shape and not the area's.
 _END_RADII = 1.9
-_JOINT_RADII = 1.55
 _SLANTING_END_RADII = 3.4
 _STUBBY_END_RADII = 1.2
 _TAIL_RADII = 3.6  # An end that is this slender is a tail, and is followed.
-_ASIDE = np.radians(50)
+_MOST_TRIES = 20
 _STRAIGHT_ON = np.radians(8)
 
 
 def straighten_ends(sheet: Sheet, skeleton: Skeleton) -> None:
     """Lead each tip to the middle of the area's end, and each branch straight to its joint."""
-    degrees = skeleton.degrees()
+    degrees = skeleton.degrees
     for branch in skeleton.branches:
         cuts = _cuts(sheet, branch, degrees, _END_RADII)
         if len(skeleton.branches) == 1 and max(branch.start, branch.end) >= 0 and _is_stubby(branch, *cuts):
@@ -32,7 +36,7 @@ def straighten_ends(sheet: Sheet, skeleton: Skeleton) -> None:
             # The last `spare` points are the other end's to replace.
             last = len(branch.points) - 1 - spare
             if cut and branch.start < 0:
-                _lead_to_joint(sheet, branch, min(cut, _cut(sheet, branch, 1, _JOINT_RADII), max(last, 1)))
+                _lead_to_joint(sheet, skeleton, branch, min(cut, max(last, 1)), last)
             elif cut and len(branch.points) > 2:
                 last = min(max(last, 1), len(branch.points) - 2)
                 _lead_ashore(sheet, skeleton, branch, min(cut, last), last)
@@ -40,18 +44,25 @@ def straighten_ends(sheet: Sheet, skeleton: Skeleton) -> None:
 
 
 def _cuts(sheet: Sheet, branch: Branch, degrees: Counter[int], reach: float) -> tuple[int, int]:
-    """Counted from each end, the first point that the end no longer pulls aside. 0 at a fork."""
+    """`_cut` from each end of a branch, or 0 at a fork."""
     return (
-        _cut(sheet, branch, 1, reach) if degrees[branch.start] == 1 else 0,
-        _cut(sheet, branch, -1, reach) if degrees[branch.end] == 1 else 0,
+        _cut(branch.points, branch.radii, False, reach, sheet.width) if degrees[branch.start] == 1 else 0,
+        _cut(branch.points, branch.radii, True, reach, sheet.width) if degrees[branch.end] == 1 else 0,
     )
 
 
-def _cut(sheet: Sheet, branch: Branch, step: int, reach: float) -> int:
-    points, radii = branch.points[::step], np.maximum.accumulate(branch.radii[::step])
-    away = np.abs(points - points[0])
-    stop = ((away > _TAIL_RADII * radii) & (away > sheet.width)).argmax() or len(away)
-    return max(int((away[:stop] <= reach * radii[:stop]).nonzero()[0][-1]), 1)
+@kernel
+def _cut(points: Points, radii: Floats, backwards: bool, reach: float, mean_width: float) -> int:
+    """Counted from one end, the first point that the end no longer pulls aside."""
+    cut, radius, end = 1, 0.0, len(points) - 1 if backwards else 0
+    for count in range(1, len(points)):
+        at = abs(end - count)
+        away, radius = abs(points[at] - points[end]), max(radius, radii[at])
+        if away > max(_TAIL_RADII * radius, mean_width):
+            break
+        if away <= reach * radius:
+            cut = count
+    return cut
 
 
 def _is_stubby(branch: Branch, head: int, tail: int) -> bool:
@@ -65,52 +76,58 @@ def _cross(sheet: Sheet, branch: Branch) -> bool:
     line = straight_across(sheet, joint)
     if line is None or abs(line[1] - line[0]) < 0.8 * abs(branch.points[-1] - branch.points[0]):
         return False
-    branch.points, branch.radii = line[::-1] if branch.end < 0 else line, np.full(2, branch.radii.max())
+    branch.points, branch.radii = line[::-1].copy() if branch.end < 0 else line, np.full(2, branch.radii.max())
     return True
 
 
-def _lead_to_joint(sheet: Sheet, branch: Branch, cut: int) -> None:
-    """Go straight from the joint to the furthest point in sight, up to `cut`."""
-    in_sight = sheet.holds(np.stack([np.full(cut, branch.points[0]), branch.points[1 : cut + 1]], axis=1))
-    if in_sight.any():
-        branch.restart(branch.points[0], int(in_sight.nonzero()[0][-1]) + 1)
+def _lead_to_joint(sheet: Sheet, skeleton: Skeleton, branch: Branch, cut: int, last: int) -> None:
+    """Go straight from the joint to the furthest point in sight, or round a corner if the joint is on a side."""
+    joint, resumed = complex(branch.points[0]), complex(branch.points[cut])
+    if 1 < cut < last and (heading := _heading(branch, cut, last)):
+        seen, across = (joint - resumed) / heading, skeleton.heading_at(~branch.start) / heading
+        corner = resumed + seen.real * heading
+        is_aside = seen.real > 0 and abs(joint - corner) > 0.7 * branch.radii[cut]
+        if is_aside and abs(across.imag) > 3 * abs(across.real) and sheet.holds([joint, corner, resumed]):
+            branch.restart(joint, cut - 1)
+            branch.points[1], branch.radii[:2] = corner, branch.radii[2]
+            return
+    for at in _a_few(range(cut, 1, -1)):
+        if _lead_to(sheet, branch, joint, at):
+            return
 
 
 def _lead_ashore(sheet: Sheet, skeleton: Skeleton, branch: Branch, cut: int, last: int) -> None:
     shore, heading = skeleton.shore_beyond(branch.start, cut), _heading(branch, cut, last)
     middle = middle_of_square_end(shore, heading)
-    if middle is not None and _lead_to(sheet, branch, np.array([middle]), cut):
+    if middle is not None and _lead_to(sheet, branch, middle, cut):
         return
     # The sharp corner of an end that was cut at a slant looks like a tip, until it is seen from further back.
-    deep = min(_cut(sheet, branch, 1, _SLANTING_END_RADII), last)
+    deep = min(_cut(branch.points, branch.radii, False, _SLANTING_END_RADII, sheet.width), last)
     if deep > cut and branch.radii[deep] > 1.05 * branch.radii[cut]:
         straight_on = _heading(branch, deep, last)
         middle = middle_of_square_end(skeleton.shore_beyond(branch.start, deep), straight_on)
-        is_ahead = (
-            middle is not None
-            and abs(np.angle((middle - branch.points[deep]) * straight_on.conjugate())) < _STRAIGHT_ON
-        )
-        if is_ahead and _lead_to(sheet, branch, np.array([middle]), deep):
-            return
-    if abs(np.angle((branch.points[0] - branch.points[cut]) * heading.conjugate())) > _ASIDE:
-        # The area turns just before it ends.
-        cut = min(cut, _cut(sheet, branch, 1, _STUBBY_END_RADII))
-        shore, heading = skeleton.shore_beyond(branch.start, cut), _heading(branch, cut, last)
+        if middle is not None:
+            turn = abs(phase((middle - branch.points[deep]) * straight_on.conjugate()))
+            if turn < _STRAIGHT_ON and _lead_to(sheet, branch, middle, deep):
+                return
     goals = goals_on(shore, branch.points[cut], heading)
-    if not _lead_to(sheet, branch, goals[:1], cut):
-        _lead_to(sheet, branch, goals[1:], cut)
+    for at in _a_few(range(len(goals))):
+        if _lead_to(sheet, branch, goals[at], cut):
+            return
 
 
 def _heading(branch: Branch, at: int, last: int) -> complex:
-    """The direction towards the start, taken over half the width before a point."""
-    behind = branch.points[at + 1 : max(last + 1, at + 2)]
-    far = min(int(distances_along(behind).searchsorted(branch.radii[at])), len(behind) - 1)
-    return complex(branch.points[at] - behind[far])
+    """The direction towards the start, taken over the width before a point."""
+    behind = index_after(branch.points, at, 1.4 * branch.radii[at], max(last, at + 1))
+    return complex(branch.points[at] - branch.points[behind])
 
 
-def _lead_to(sheet: Sheet, branch: Branch, goals: Points, cut: int) -> bool:
-    """Start the branch at the first of the goals that is in sight of the point at `cut`, if any is."""
-    in_sight = sheet.holds(np.stack([goals, np.full(len(goals), branch.points[cut])], axis=1))
-    if in_sight.any():
-        branch.restart(goals[in_sight.argmax()], cut)
-    return bool(in_sight.any())
+def _a_few(choices: range) -> range:
+    return choices[:: 1 + len(choices) // _MOST_TRIES]
+
+
+def _lead_to(sheet: Sheet, branch: Branch, goal: complex, cut: int) -> bool:
+    """Start the branch at a goal, if that is in sight of the point at `cut`."""
+    if in_sight := sheet.holds([goal, branch.points[cut]]):
+        branch.restart(goal, cut)
+    return in_sight

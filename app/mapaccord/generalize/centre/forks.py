@@ -1,32 +1,39 @@
 """Moves each fork to where its branches point, so that a T is a T and a crossroads is one point."""
 
+from cmath import sqrt
 from collections import defaultdict
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mapaccord.generalize.centre.skeleton import Branch, Sheet, Skeleton
-from mapaccord.generalize.plane import as_coordinates, distances_along
+from mapaccord.generalize.centre.paths import crosses, index_after, length_of
+from mapaccord.generalize.centre.sheet import Sheet
+from mapaccord.generalize.centre.skeleton import Branch, Skeleton
 
 # In half-widths: how far from a fork its arms are measured, and by how much their lines may miss one point.
 # Roads that part at a sharp angle pull each other aside for a long way, but then agree well.
 _SIGHTINGS = ((3.0, 0.02), (1.0, np.inf))
+_SHORTEST_ARM = 1.2
 _SHORTEST_STUB = 0.4  # In half-widths. A fork that is nearer to a joint moves onto it.
 
 
-@dataclass(frozen=True)
-class _Arm:
-    """A branch as seen from a fork: the first point that is clear of the fork, and the heading there."""
+class _Arm(NamedTuple):
+    """A branch as seen from a fork: the first point that is clear of the fork, and the heading there.
+
+    A *stub* runs straight to a joint. `tip` is the far end, if that is free.
+    """
 
     branch: Branch
     node: int
     cut: int
     point: complex
     heading: complex
+    is_stub: bool = False
+    tip: complex | None = None
 
-    @property
-    def is_stub(self) -> bool:
-        return self.cut == len(self.branch.points) - 1 and min(self.branch.start, self.branch.end) < 0
+    def is_spur(self, place: complex, radius: float) -> bool:
+        """Whether too little of it would be left, with the fork at that place."""
+        return self.tip is not None and abs(self.tip - place) < _SHORTEST_ARM * radius
 
 
 def straighten_forks(sheet: Sheet, skeleton: Skeleton) -> None:
@@ -55,11 +62,11 @@ def _cluster(forks: dict[int, list[Branch]]) -> tuple[dict[int, list[Branch]], s
     place = _from(cluster[first][0], first).points[0]
     for node in waiting:
         for branch in cluster[node]:
-            _from(branch, node)
-            if branch.end in forks and np.abs(branch.points - place).max() < 1.2 * branch.radii.max():
-                cluster[branch.end] = forks.pop(branch.end)
+            other = branch.end if branch.start == node else branch.start
+            if other in forks and np.abs(branch.points - place).max() < 1.2 * branch.radii.max():
+                cluster[other] = forks.pop(other)
                 links.add(branch)
-                waiting.append(branch.end)
+                waiting.append(other)
     return cluster, links
 
 
@@ -67,17 +74,17 @@ def _gather(
     sheet: Sheet, skeleton: Skeleton, cluster: dict[int, list[Branch]], links: set[Branch]
 ) -> set[Branch] | None:
     """Make one fork of a cluster, and give the branches that this leaves over. None if it does not fit."""
-    ends = [(_from(branch, node).points[0], branch.radii[0]) for node in cluster for branch in cluster[node]]
-    middle, radius = sum(place for place, _ in ends) / len(ends), max(radius for _, radius in ends)
+    leaving = [(node, branch) for node in cluster for branch in dict.fromkeys(cluster[node])]
+    starts = [(complex(_from(branch, node).points[0]), float(branch.radii[0])) for node, branch in leaving]
+    middle, radius = sum(place for place, _ in starts) / len(starts), max(radius for _, radius in starts)
     for reach, miss in _SIGHTINGS:
         arms = [
             arm
-            for node, branches in cluster.items()
-            for branch in dict.fromkeys(branches)
+            for node, branch in leaving
             if branch not in links
             for arm in _arms(skeleton, branch, node, radius, reach)
         ]
-        if (place := _meeting_point(arms, middle, reach * radius, miss * radius)) is not None:
+        if (place := _meeting_point(arms, middle, radius, reach, miss)) is not None:
             break
     else:
         place = middle
@@ -86,39 +93,62 @@ def _gather(
     if stub is not None:
         arms.remove(stub)
         place, node = stub.point, min(stub.branch.start, stub.branch.end)
-    if not sheet.holds(np.array([[place, arm.point] for arm in arms])).all():
+    spurs = [arm for arm in arms if arm.is_spur(place, radius)] if len(arms) > 2 else []
+    arms = [arm for arm in arms if arm not in spurs[:1]]
+    if not arms or not _fits(sheet, arms, place):
         return None
     for arm in arms:
         _from(arm.branch, arm.node).restart(place, arm.cut)
         arm.branch.start = node
-        arm.branch.reverse()  # The second arm of a loop is its other end.
-    return links if stub is None else links | {stub.branch}
+        if arm.branch.end == arm.node:
+            arm.branch.reverse()  # The second arm of a loop is its other end.
+    return links | {arm.branch for arm in [stub, *spurs[:1]] if arm is not None}
 
 
 def _arms(skeleton: Skeleton, branch: Branch, node: int, radius: float, reach: float) -> list[_Arm]:
+    points, length = _from(branch, node).points, length_of(branch.points)
     if branch.start == branch.end:
         # A loop hugs its island, so only its very ends move.
-        return [_Arm(branch, node, 1, branch.points[at], 0) for at in (1, -2)]
-    points, along = _from(branch, node).points, distances_along(branch.points)
-    if branch.end < 0 and along[-1] < 2.5 * radius:
-        return [_Arm(branch, node, len(points) - 1, points[-1], skeleton.heading_at(~branch.end))]
-    clear = min(reach * min(radius, 2 * branch.radii[1]), along[-1] / 3)
-    cut, further = along.searchsorted([clear, clear + 1.5 * radius]).clip(1, max(len(points) - 2, 1)).tolist()
-    return [_Arm(branch, node, cut, complex(points[cut]), complex(points[further] - points[cut]))]
+        return [_Arm(branch, node, 1, complex(points[at]), 0) for at in (1, -2)]
+    if branch.end < 0 and length < 2.5 * radius:
+        return [_Arm(branch, node, len(points) - 1, complex(points[-1]), skeleton.heading_at(~branch.end), True)]
+    last = max(len(points) - 2, 1)
+    cut = index_after(points, 0, min(reach * min(radius, 2 * branch.radii[1]), length / 3), last)
+    further = index_after(points, cut, 1.2 * radius, min(max(last, cut + 1), len(points) - 1))
+    tip = complex(points[-1]) if branch.end >= 0 and skeleton.degrees[branch.end] == 1 else None
+    return [_Arm(branch, node, cut, complex(points[cut]), complex(points[further] - points[cut]), tip=tip)]
 
 
-def _meeting_point(arms: list[_Arm], near: complex, reach: float, miss: float) -> complex | None:
-    """The point nearest to all the arms' lines, if it is within `reach`, and within `miss` of each line."""
-    aimed = [arm for arm in arms if arm.heading]
-    if not aimed:
+def _meeting_point(arms: list[_Arm], near: complex, radius: float, reach: float, miss: float) -> complex | None:
+    """The point nearest to all the arms' lines, if it is within `reach` radii, and `miss` radii of each line."""
+    lines = [(arm, arm.heading / abs(arm.heading)) for arm in arms if arm.heading]
+    # Least squares. Its two principal axes are along the lines' mean direction, and across it.
+    leaning = sum(heading**2 for _, heading in lines)
+    axis = sqrt(leaning / abs(leaning)) if leaning else 1
+    pull = sum(1j * heading * ((arm.point - near) / heading).imag for arm, heading in lines) / axis
+    along, across = (len(lines) - abs(leaning)) / 2, (len(lines) + abs(leaning)) / 2
+    if not across:
         return None
-    headings = np.array([arm.heading / abs(arm.heading) for arm in aimed])
-    seen = np.array([arm.point - near for arm in aimed]) * headings.conjugate()
     # Along lines that are all but parallel, the fork stays where it is.
-    shift = complex(*np.linalg.lstsq(as_coordinates(1j * headings), seen.imag, rcond=0.1)[0])
-    seen -= shift * headings.conjugate()
-    is_ahead = (seen.real > 0) | np.array([arm.is_stub for arm in aimed])
-    return near + shift if abs(shift) <= reach and is_ahead.all() and np.abs(seen.imag).max() <= miss else None
+    place = near + axis * complex(pull.real / along if along > 0.01 * across else 0, pull.imag / across)
+    for arm, heading in lines:
+        seen = (arm.point - place) / heading
+        is_ahead = seen.real > 0 or arm.is_stub
+        if not arm.is_spur(place, radius) and (abs(seen.imag) > miss * radius or not is_ahead):
+            return None
+    return place if abs(place - near) <= reach * radius else None
+
+
+def _fits(sheet: Sheet, arms: list[_Arm], place: complex) -> bool:
+    """Whether the spokes from a place to the arms are inside the area, and cross none of the arms."""
+    for arm in arms:
+        for other in arms:
+            rest = _from(other.branch, other.node).points[other.cut : -1]
+            if other is not arm and crosses(rest, place, arm.point):
+                return False
+    joints = [arm.point for arm in arms if arm.is_stub]
+    star = [point for arm in arms if not arm.is_stub for point in (arm.point, place)]
+    return all(sheet.holds([place, joint]) for joint in joints) and (not star or sheet.holds(star))
 
 
 def _from(branch: Branch, node: int) -> Branch:

@@ -6,16 +6,17 @@ is the half-edge that runs back along it, or -1 on the outline.
 
 import numpy as np
 
-from mapaccord.arrays import Ints
+from mapaccord.arrays import Floats, Ints
 from mapaccord.compiled import kernel
 from mapaccord.generalize.plane import Points
 
 _WIDEST_VIEW = np.tan(np.radians(30))  # An edge of the outline is halved if it looks wider from across the polygon.
+_THINNEST = 1e-100  # In a sliver, rounding can bring the two ends of a chord together.
 _FLIPS_AN_EDGE = 10_000  # Far more than it takes. Rounding must not keep a loop going for ever.
 
 
 def twins_of(origin: Points) -> Ints:
-    start = np.unique(origin, return_inverse=True)[1]
+    start = np.sort(origin).searchsorted(origin)
     end = start.reshape(-1, 3)[:, [1, 2, 0]].ravel()
     forward, backward = start * len(origin) + end, end * len(origin) + start
     order = forward.argsort()
@@ -91,3 +92,55 @@ def _link(twin: Ints, edge: int, other: int) -> None:
     twin[edge] = other
     if other >= 0:
         twin[other] = edge
+
+
+@kernel
+def centroid(origin: Points, triangle: int) -> complex:
+    return complex((origin[3 * triangle] + origin[3 * triangle + 1] + origin[3 * triangle + 2]) / 3)
+
+
+@kernel
+def locate(origin: Points, twin: Ints, points: Points) -> tuple[Ints, Ints]:
+    """For each point, the triangle that it is in or else the nearest, and the nearest edge of the outline."""
+    homes, nearest = np.full(len(points), -1), np.full(len(points), 0)
+    for at in range(len(points)):
+        least, on_the_left = np.inf, 0
+        for edge in range(len(twin)):
+            along, offset = origin[following(edge)] - origin[edge], points[at] - origin[edge]
+            seen = offset * along.conjugate()
+            on_the_left = (on_the_left if edge % 3 else 0) + (seen.imag >= 0)
+            if on_the_left == 3:
+                homes[at] = edge // 3
+            if twin[edge] < 0:
+                miss = offset - along * min(max(seen.real / (along.real**2 + along.imag**2), 0.0), 1.0)
+                if miss.real**2 + miss.imag**2 < least:
+                    least, nearest[at] = miss.real**2 + miss.imag**2, edge
+        if homes[at] < 0:
+            homes[at] = nearest[at] // 3
+    return homes, nearest
+
+
+@kernel
+def path_across(origin: Points, twin: Ints, chords: Ints) -> tuple[Points, Floats]:
+    """From a triangle's centroid over the middles of some chords to another's, with half of each chord's length."""
+    points, radii = np.empty(len(chords) + 2, np.complex128), np.empty(len(chords) + 2)
+    for at in range(len(chords)):
+        left, right = origin[chords[at]], origin[twin[chords[at]]]
+        points[at + 1], radii[at + 1] = (left + right) / 2, max(abs(right - left) / 2, _THINNEST)
+    points[0], points[-1] = centroid(origin, chords[0] // 3), centroid(origin, twin[chords[-1]] // 3)
+    radii[0], radii[-1] = radii[1], radii[-2]
+    return points, radii
+
+
+@kernel
+def shore_behind(origin: Points, twin: Ints, chord: int) -> Points:
+    """The stretch of outline that a chord cuts off, on the side of its own triangle."""
+    shore, count, edge = np.empty(len(twin) + 1, np.complex128), 0, following(chord)
+    for _ in range(len(twin)):
+        if twin[edge] < 0 or edge == chord:
+            shore[count] = origin[edge]
+            count += 1
+        if edge == chord:
+            break
+        edge = following(edge if twin[edge] < 0 else twin[edge])
+    return shore[:count]

@@ -9,11 +9,11 @@ from mapaccord.generalize.plane import Points
 # How far an arm must stick out, in radii of its trunk. Anything less is a corner or a bay.
 _ARM_RADII = 2.0
 _AT_A_JOINT_RADII = 3.0  # The sharp corner of a slanting border is no arm.
-_ON_A_LOOP_RADII = 0.7  # A loop round an island leads to neither end of its lake.
+_BASIN_RADII = 0.5  # A loop keeps near its island, and leaves a wide basin beside it without a line.
 
 
 @kernel
-def worth_keeping(origin: Points, twin: Ints, homes: Ints, shortest_arm: float) -> Mask:
+def worth_keeping(origin: Points, twin: Ints, homes: Ints, mean_width: float) -> Mask:
     """The triangles round islands, between the homes of joints, along the longest way, and along true arms."""
     centres, radii = _enclosing_circles(origin)
     pinned = np.zeros(len(radii), np.bool_)
@@ -36,12 +36,15 @@ def worth_keeping(origin: Points, twin: Ints, homes: Ints, shortest_arm: float) 
         if trunk >= 0:
             goes_on = heir[trunk] == child and (lone_root or parent[trunk] >= 0)
             sticks_out = reach[child] + abs(centres[child] - centres[trunk]) - radii[trunk]
-            needed = _ON_A_LOOP_RADII if parent[trunk] < 0 and not len(homes) else _ARM_RADII
-            if kept[trunk] and sticks_out > needed * radii[trunk]:
+            radius = radii[trunk]
+            needed = max(_ARM_RADII * radius, mean_width)
+            if parent[trunk] < 0 and not len(homes) and radius > 0.9 * mean_width:
+                needed = _BASIN_RADII * radius
+            elif kept[trunk] and sticks_out > needed:
                 for home in homes:
-                    if abs(centres[home] - centres[trunk]) < 1.5 * radii[trunk]:
-                        needed = _AT_A_JOINT_RADII
-            kept[child] = kept[trunk] and (goes_on or sticks_out > max(needed * radii[trunk], shortest_arm))
+                    if abs(centres[home] - centres[trunk]) < 1.5 * radius:
+                        needed = _AT_A_JOINT_RADII * radius
+            kept[child] = kept[trunk] and (goes_on or sticks_out > needed)
     return kept
 
 

@@ -1,12 +1,16 @@
 """Where on a stretch of outline a line should end. A shore runs anticlockwise round its area."""
 
+from cmath import phase
+from math import radians
+
 import numpy as np
-import shapely
 
-from mapaccord.generalize.plane import Points, as_coordinates, as_points
+from mapaccord.compiled import kernel
+from mapaccord.generalize.plane import Points
+from mapaccord.generalize.thinning import thin_line
 
-_CORNER = np.radians(35)
-_TWO_CORNERS = np.radians(135)
+_CORNER = radians(35)
+_TWO_CORNERS = radians(135)
 
 
 def goals_on(shore: Points, start: complex, heading: complex) -> Points:
@@ -20,30 +24,27 @@ def goals_on(shore: Points, start: complex, heading: complex) -> Points:
 def middle_of_square_end(shore: Points, heading: complex) -> complex | None:
     """The middle of a straight side that lies across the way, between two corners."""
     width = abs(shore[-1] - shore[0])
-    outline = shapely.simplify(shapely.linestrings(as_coordinates(shore)), width / 25, preserve_topology=False)
-    corners = as_points(shapely.get_coordinates(outline))
-    sides = corners[1:] - corners[:-1]
-    if len(sides) < 3:
-        return None
-    turns = np.angle(sides[1:] / sides[:-1])
-    is_square = (np.minimum(turns[:-1], turns[1:]) > _CORNER) & (turns[:-1] + turns[1:] > _TWO_CORNERS)
-    breadth = (sides[1:-1] * heading.conjugate()).imag * is_square
-    best = int(breadth.argmax())
-    if breadth[best] <= 0.4 * width * abs(heading):
-        return None
-    # The side is straight only within a tolerance, and the end belongs on the true outline.
-    middle = (corners[best + 1] + corners[best + 2]) / 2
-    return landfall(shore, middle + 0.2j * sides[best + 1], -1j * sides[best + 1])
+    corners = thin_line(shore, np.full(len(shore), width / 25), 0).tolist()
+    middle, broadest = None, 0.4 * width * abs(heading)
+    for before, start, end, after in zip(corners, corners[1:], corners[2:], corners[3:], strict=False):
+        side = end - start
+        turns = phase(side * (start - before).conjugate()), phase((after - end) * side.conjugate())
+        breadth = (side * heading.conjugate()).imag
+        if min(turns) > _CORNER and sum(turns) > _TWO_CORNERS and breadth > broadest:
+            # The side is straight only within a tolerance, and the end belongs on the true outline.
+            middle, broadest = landfall(shore, (start + end) / 2 + 0.2j * side, -1j * side), breadth
+    return middle
 
 
+@kernel
 def landfall(shore: Points, start: complex, heading: complex) -> complex | None:
     """Where a ray first meets a shore."""
-    seen = (shore - start) * heading.conjugate()
-    crossed = ((seen.imag[:-1] > 0) != (seen.imag[1:] > 0)).nonzero()[0]
-    before, after = seen[crossed], seen[crossed + 1]
-    share = before.imag / (before.imag - after.imag)
-    ranges = before.real + share * (after.real - before.real)
-    if not (ranges > 0).any():
-        return None
-    first = np.where(ranges > 0, ranges, np.inf).argmin()
-    return complex(shore[crossed[first]] + share[first] * (shore[crossed[first] + 1] - shore[crossed[first]]))
+    nearest, found = np.inf, start
+    for at in range(1, len(shore)):
+        before, after = (shore[at - 1] - start) * heading.conjugate(), (shore[at] - start) * heading.conjugate()
+        if (before.imag > 0) != (after.imag > 0):
+            share = before.imag / (before.imag - after.imag)
+            away = before.real + share * (after.real - before.real)
+            if 0 < away < nearest:
+                nearest, found = away, shore[at - 1] + share * (shore[at] - shore[at - 1])
+    return found if nearest < np.inf else None

@@ -5,41 +5,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import shapely
 
-from mapaccord.arrays import Floats, Ints, Mask
+from mapaccord.arrays import Floats, Ints
 from mapaccord.generalize.centre import mesh, pruning
-from mapaccord.generalize.plane import Points, as_coordinates, as_points
+from mapaccord.generalize.centre.sheet import Sheet
+from mapaccord.generalize.plane import Points, as_points
 
 _SPARE_VERTICES = 10_000  # About the most that an outline is given, so that a sliver is quick.
-
-
-class Sheet:
-    """A polygon, and a frame near it in which x and y measure alike. All points are in that frame."""
-
-    def __init__(self, area: shapely.Polygon, scale: Floats, tolerance: float) -> None:
-        shapely.prepare(area)
-        self.area = area
-        self._corner = np.array(area.bounds[:2])
-        # A conformal system is left as it is, so that round coordinates give round results.
-        self._stretch = np.array([1.0, 1.0 if abs(scale[1] / scale[0] - 1) < 0.01 else scale[1] / scale[0]])
-        self.local = area if self._stretch[1] == 1 else shapely.transform(area, lambda xy: xy * self._stretch)
-        self.perimeter = self.local.length
-        self.width = 2 * self.local.area / self.perimeter
-        self.slack = 3 * tolerance / scale[0] + 1e-6 * self.width
-
-    def points(self, coordinates: Floats) -> Points:
-        return as_points((coordinates - self._corner) * self._stretch)
-
-    def coordinates(self, points: Points) -> Floats:
-        return np.asarray(as_coordinates(points) / self._stretch + self._corner)
-
-    def holds(self, paths: Points) -> Mask:
-        """Whether a path, or each row of paths, is in the polygon. Its very ends may be just outside."""
-        paths = paths.copy()
-        inwards = paths[..., [1, -2]] - paths[..., [0, -1]]
-        paths[..., [0, -1]] += inwards * (self.slack / np.maximum(np.abs(inwards), 2.5 * self.slack))
-        return np.asarray(shapely.covers(self.area, shapely.linestrings(self.coordinates(paths))))
 
 
 @dataclass(eq=False)
@@ -54,64 +26,59 @@ class Branch:
     start: int
     end: int
 
+    def copy(self) -> "Branch":
+        return Branch(self.points, self.radii, self.start, self.end)
+
     def reverse(self) -> None:
-        self.points, self.radii, self.start, self.end = self.points[::-1], self.radii[::-1], self.end, self.start
+        # Copies, or each kernel would be compiled once more, for arrays that run backwards.
+        self.points, self.radii = self.points[::-1].copy(), self.radii[::-1].copy()
+        self.start, self.end = self.end, self.start
 
     def restart(self, point: complex, resume_at: int) -> None:
-        """Go straight from a new first point to one of the old ones."""
-        self.points = np.concatenate([[point], self.points[resume_at:]])
-        self.radii = np.concatenate([self.radii[resume_at : resume_at + 1], self.radii[resume_at:]])
+        """Go straight from a new first point to one of the later ones."""
+        self.points, self.radii = self.points[resume_at - 1 :].copy(), self.radii[resume_at - 1 :].copy()
+        self.points[0], self.radii[0] = point, self.radii[1]
+
+
+def degrees_of(branches: list[Branch]) -> Counter[int]:
+    return Counter([node for branch in branches for node in (branch.start, branch.end)])
 
 
 class Skeleton:
+    """`degrees` counts the branches at each node, as they first were."""
+
     def __init__(self, sheet: Sheet, joints: Points) -> None:
         self.joints = joints
         self._origin, self._twin = _triangulate(sheet)
-        self._target = self._origin.reshape(-1, 3)[:, [1, 2, 0]].ravel()
         self._ways_in: dict[int, Ints] = {}
-        self._outline_at = [self._nearest_outline_edge(joint) for joint in joints]
-        homes = [self._home_of(joint, edge) for joint, edge in zip(joints, self._outline_at, strict=True)]
+        homes, self._outline_at = mesh.locate(self._origin, self._twin, joints)
         pinned = np.zeros(len(self._twin) // 3, bool)
         pinned[homes] = True
-        kept = pruning.worth_keeping(self._origin, self._twin, np.array(homes, np.int64), sheet.width)
+        kept = pruning.worth_keeping(self._origin, self._twin, homes, sheet.width)
         chords, offsets = pruning.trace(self._twin, kept, pinned)
         self.branches = [self._branch(chords[start:end]) for start, end in pairwise(offsets)]
-        self._attach(homes)
-
-    def degrees(self) -> Counter[int]:
-        return Counter(node for branch in self.branches for node in (branch.start, branch.end))
+        if len(joints):
+            self._attach(homes.tolist())
+        self.degrees = degrees_of(self.branches)
 
     def shore_beyond(self, tip: int, chord: int) -> Points:
         """The stretch of outline round a tip that is cut off by a chord, counted from 1 at the tip."""
-        first = int(self._ways_in[tip][chord - 1])
-        edges, edge = [], mesh.following(first)
-        while edge != first:
-            back = self._twin[edge]
-            if back < 0:
-                edges.append(edge)
-            edge = mesh.following(edge if back < 0 else int(back))
-        return self._origin[[*edges, first]]
+        return mesh.shore_behind(self._origin, self._twin, self._ways_in[tip][chord - 1])
 
     def heading_at(self, joint: int) -> complex:
         """The direction at right angles to the outline at a joint."""
         edge = self._outline_at[joint]
-        return complex(1j * (self._target[edge] - self._origin[edge]))
+        return complex(1j * (self._origin[mesh.following(edge)] - self._origin[edge]))
 
     def _branch(self, chords: Ints) -> Branch:
         backwards = self._twin[chords[::-1]]
         start, end = int(chords[0]) // 3, int(backwards[0]) // 3
         self._ways_in[start], self._ways_in[end] = chords, backwards
-        left, right = self._origin[chords], self._target[chords]
-        radii = np.abs(right - left) / 2
-        points = np.concatenate([[self._middle(start)], (left + right) / 2, [self._middle(end)]])
-        return Branch(points, np.concatenate([radii[:1], radii, radii[-1:]]), start, end)
-
-    def _middle(self, triangle: int) -> complex:
-        return complex(self._origin[3 * triangle : 3 * triangle + 3].sum() / 3)
+        return Branch(*mesh.path_across(self._origin, self._twin, chords), start, end)
 
     def _attach(self, homes: list[int]) -> None:
         """A joint takes the place of the tip that it lies in, or else gets a short branch of its own."""
-        degrees = self.degrees() + Counter(homes)
+        degrees = degrees_of(self.branches) + Counter(homes)
         ending_at = {node: branch for branch in self.branches for node in (branch.start, branch.end)}
         for number, (home, joint) in enumerate(zip(homes, self.joints, strict=True)):
             if degrees[home] == 2 and home in ending_at:
@@ -121,31 +88,16 @@ class Skeleton:
                 branch.restart(joint, 1)
                 branch.start = ~number
             else:
-                radius = np.abs(self._target - self._origin)[3 * home : 3 * home + 3].max() / 2
-                self.branches.append(Branch(np.array([joint, self._middle(home)]), np.full(2, radius), ~number, home))
-
-    def _nearest_outline_edge(self, point: complex) -> int:
-        edges = np.flatnonzero(self._twin < 0)
-        along = self._target[edges] - self._origin[edges]
-        relative = (point - self._origin[edges]) / along
-        return int(edges[np.abs((relative - relative.real.clip(0, 1)) * along).argmin()])
-
-    def _home_of(self, point: complex, nearest_edge: int) -> int:
-        """The triangle that a point is in, or else the nearest."""
-        is_left = ((self._target - self._origin).conjugate() * (point - self._origin)).imag >= 0
-        holders = np.flatnonzero(is_left.reshape(-1, 3).all(axis=1))
-        return int(holders[0]) if len(holders) else nearest_edge // 3
+                a, b, c = self._origin[3 * home : 3 * home + 3].tolist()
+                radii = np.full(2, max(abs(a - b), abs(b - c), abs(c - a)) / 2)
+                self.branches.append(Branch(np.array([joint, mesh.centroid(self._origin, home)]), radii, ~number, home))
 
 
 def _triangulate(sheet: Sheet) -> tuple[Points, Ints]:
-    triangles = shapely.constrained_delaunay_triangles(sheet.area)
-    corners = sheet.points(shapely.get_coordinates(triangles)).reshape(-1, 4)[:, :3]
-    if ((corners[:, 1] - corners[:, 0]).conjugate() * (corners[:, 2] - corners[:, 0])).imag.sum() < 0:
-        corners = corners[:, ::-1]
-    shortest = max(sheet.width / 4, sheet.perimeter / (_SPARE_VERTICES + corners.size))
-    room = corners.size + 6 * int(sheet.perimeter / shortest + 1)
+    corners = sheet.triangles()
+    shortest = max(sheet.width / 4, sheet.perimeter / (_SPARE_VERTICES + len(corners)))
+    room = len(corners) + 6 * int(sheet.perimeter / shortest + 1)
     origin, twin = np.empty(room, np.complex128), np.empty(room, np.int64)
-    origin[: corners.size] = corners.ravel()
-    twin[: corners.size] = mesh.twins_of(origin[: corners.size])
-    count = mesh.refine(origin, twin, corners.size, shortest)
+    origin[: len(corners)], twin[: len(corners)] = sheet.points(corners), mesh.twins_of(as_points(corners))
+    count = mesh.refine(origin, twin, len(corners), shortest)
     return origin[:count], twin[:count]
