@@ -26,7 +26,7 @@ from mapaccord.sheets.repository.elements import seam_ends
 CRS, ORIGIN, SIZE = "EPSG:32631", np.array([480_000, 5_000_000]), 1000
 LINES_A_SHEET, TOLERANCE, SHAKE = 830, 0.01, 0.003
 GRASS = """
-    v.in.ogr -o -t input={file} output=raw &&
+    v.in.ogr -o input={file} output=raw &&
     v.clean input=raw output=snapped tool=snap threshold={tolerance} &&
     v.build.polylines input=snapped output=whole cats=first && v.info -t whole
 """
@@ -48,7 +48,9 @@ def walks(side: int, random: np.random.Generator) -> np.ndarray:
 
 
 def write(path: Path, shapes: np.ndarray, classes: np.ndarray, **options) -> Path:
-    pyogrio.raw.write(path, shapely.to_wkb(shapes), [classes], ["class"], geometry_type="LineString", crs=CRS, **options)
+    pyogrio.raw.write(
+        path, shapely.to_wkb(shapes), [classes], ["class"], geometry_type="LineString", crs=CRS, **options
+    )
     return path
 
 
@@ -111,7 +113,9 @@ def measure_merge(connection: psycopg.Connection, lines: int) -> float:
 
 
 def measure_search(connection: psycopg.Connection) -> None:
-    units = np.array([row[0] for row in connection.execute("SELECT id FROM mapaccord.map_unit WHERE frame IS NOT NULL")])
+    units = np.array(
+        [row[0] for row in connection.execute("SELECT id FROM mapaccord.map_unit WHERE frame IS NOT NULL")]
+    )
     found, scanned = [], []
     with transaction(connection) as session:
         seconds = min(timed(lambda: found.append(len(seam_ends(session, units, TOLERANCE)[0]))) for _ in range(3))

@@ -1,8 +1,10 @@
 """Adds files to a library, each as one sheet."""
 
+import dataclasses
 import logging
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -20,29 +22,15 @@ from mapaccord.layers.staging import chosen_crs
 from mapaccord.progress import progress_bar
 from mapaccord.sheets import cutting
 from mapaccord.sheets.fitting import named
-from mapaccord.sheets.frames import hull_of
 from mapaccord.sheets.framing import Framer
 from mapaccord.sheets.intake import AddResult, Draft, Intake, require_name
 from mapaccord.sheets.reading import Content, converted, read_content, sheet_names
 from mapaccord.sheets.repository import units
+from mapaccord.wording import counted
 
 _log = logging.getLogger("mapaccord")
 # How far features may reach beyond their frame, as a share of its size, without a warning and at all.
 _OVERSHOOT, _MOST_OVERSHOOT = 0.01, 0.1
-
-
-@dataclass(frozen=True)
-class _Reader:
-    layer: str | None
-    id_column: str | None
-    crs: str | int | None
-    encoding: str | None
-    where: str | None
-
-    def read(self, session: Session, path: Path) -> tuple[Content, pyproj.CRS]:
-        with open_vector_file(path, layer=self.layer, encoding=self.encoding, where=self.where) as file:
-            system = chosen_crs(file, self.crs)
-            return read_content(session, file, self.id_column), system
 
 
 def add(
@@ -75,23 +63,53 @@ def add(
     """
     files = _distinct([paths] if isinstance(paths, str | PathLike) else paths)
     _require_options(library, frames, grid, scale, clip=clip)
-    reader = _Reader(layer, id_column, crs, encoding, where)
-    with transaction(db) as session, progress_bar(f"Adding to {library}", len(files)) as advance:
+    with transaction(db) as session:
         units.hold_library(session, library)
-        first = [reader.read(session, files[0])]
-        series = units.find_series(session, library, layer)
+        read = partial(_read, session, layer=layer, id_column=id_column, crs=crs, encoding=encoding, where=where)
+        first, series = [read(files[0])], units.find_series(session, library, layer)
         intake = Intake(session, series or units.create_series(session, library, layer or library, first[0][1]))
         if into is not None and into not in intake.merged:
             raise not_found("merged unit", into, str(intake.series), intake.merged)
-        framer = Framer(session, intake.series.crs, frames, grid)
-        for path, name in zip(files, sheet_names(files, list(intake.sheets)), strict=True):
-            content, system = first.pop() if first else reader.read(session, path)
-            parts = converted(content.parts, str(path), system, intake.series.crs)
-            content = content.cut(parts, np.arange(len(parts)))
-            draft = _draft(name, content, framer, scale, clip=clip, split_crossings=split_crossings)
-            _offer(intake, draft, path, may_exist=replace)
-            advance(1)
+        framer, names = Framer(session, intake.series.crs, frames, grid), sheet_names(files, list(intake.sheets))
+
+        def drafted(path: Path, name: str) -> Draft:
+            content, system = first.pop() if first else read(path)
+            content = dataclasses.replace(content, parts=converted(content.parts, str(path), system, intake.series.crs))
+            content, frame = _framed(name, content, framer, clip=clip)
+            content = _split_at_crossings(content) if split_crossings else content
+            return Draft(name, content, frame, framer.source, scale, intake.series.crs)
+
+        _store_all(intake, files, names, drafted, may_exist=replace)
         return intake.finish([] if into is None else [into])
+
+
+def _read(
+    session: Session, path: Path, *, id_column: str | None, crs: str | int | None, **options: str | None
+) -> tuple[Content, pyproj.CRS]:
+    with open_vector_file(path, **options) as file:
+        system = chosen_crs(file, crs)
+        return read_content(session, file, id_column), system
+
+
+def _store_all(
+    intake: Intake, files: list[Path], names: list[str], drafted: Callable[[Path, str], Draft], *, may_exist: bool
+) -> None:
+    """Each sheet is read and built while the server stores the one before."""
+    unread: dict[str, int] = {}
+    with ThreadPoolExecutor(1) as reader, progress_bar(f"Adding to {intake.series}", len(files)) as advance:
+        coming = reader.submit(drafted, files[0], names[0])
+        for position, path in enumerate(files, 1):
+            draft = coming.result()
+            if position < len(files):
+                coming = reader.submit(drafted, files[position], names[position])
+            _offer(intake, draft, path, may_exist=may_exist)
+            unread |= {draft.name: draft.content.unread} if draft.content.unread else {}
+            advance(1)
+    if unread:
+        _log.warning(
+            "%s that the files of %s announce could not be read. In a vector tile, these lie beyond its edge.",
+            *(counted(sum(unread.values()), "feature"), named(list(unread))),
+        )
 
 
 def _distinct(paths: Iterable[str | PathLike[str]]) -> list[Path]:
@@ -114,24 +132,22 @@ def _require_options(library: str, frames: object, grid: object, scale: int | No
         raise InputError(f"Expected the scale's denominator, such as 50000, but got {scale}.")
 
 
-def _draft(
-    name: str, content: Content, framer: Framer, scale: int | None, *, clip: bool, split_crossings: bool
-) -> Draft:
-    hull = hull_of(content.parts)
-    frame = framer.frame(name, content.parts, hull)
-    if clip and frame is not None:
-        content = _clipped(name, content, frame)
-        hull = hull_of(content.parts)
-    elif frame is not None and hull is not None and framer.source != "data":
-        _require_inside(name, hull, frame)
-    if split_crossings:
-        lines = shapely.get_dimensions(content.parts) == 1
-        pieces, owners = cutting.split_at_crossings(content.parts[lines])
-        parts = np.append(np.flatnonzero(lines)[owners], np.flatnonzero(~lines))
-        content = content.cut(np.append(pieces, content.parts[~lines]), parts)
+def _framed(name: str, content: Content, framer: Framer, *, clip: bool) -> tuple[Content, BaseGeometry | None]:
+    frame = framer.frame(name, content.parts, content.hull)
     if not content.ids:
         _log.warning("The sheet %s has no features.", name)
-    return Draft(name=name, content=content, frame=frame, frame_from=framer.source, hull=hull, scale=scale)
+    if clip and frame is not None:
+        return _clipped(name, content, frame), frame
+    if frame is not None and content.hull is not None and framer.source != "data":
+        _require_inside(name, content.hull, frame)
+    return content, frame
+
+
+def _split_at_crossings(content: Content) -> Content:
+    lines = shapely.get_dimensions(content.parts) == 1
+    pieces, owners = cutting.split_at_crossings(content.parts[lines])
+    parts = np.append(np.flatnonzero(lines)[owners], np.flatnonzero(~lines))
+    return content.cut(np.append(pieces, content.parts[~lines]), parts)
 
 
 def _clipped(name: str, content: Content, frame: BaseGeometry) -> Content:

@@ -11,8 +11,9 @@ from mapaccord.relations.anatomy import best_of_each
 from mapaccord.sheets.assignment import components
 from mapaccord.sheets.frames import ON_FRAME
 from mapaccord.sheets.paths import norm
+from mapaccord.sheets.rims import Rims
 from mapaccord.sheets.seams import Link, Seams, Unmatched, Values, precedence
-from mapaccord.sheets.stitching import Rims, Stitched, stitch
+from mapaccord.sheets.stitching import Stitched, stitch
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,9 @@ from mapaccord.sheets.fitting import named
 from mapaccord.sheets.frames import rows_and_columns
 from mapaccord.sheets.reading import Content
 from mapaccord.sheets.repository import elements, merges, units
+from mapaccord.sheets.repository.bulk import text_arrays
 from mapaccord.sheets.repository.units import Series, Sheet
-from mapaccord.sheets.topology import Surround, Topology, build
+from mapaccord.sheets.topology import Surround, build
 from mapaccord.sheets.upkeep import Departure
 from mapaccord.wording import counted
 
@@ -50,14 +51,15 @@ class AddResult:
     nodes: int
 
 
-@dataclass(frozen=True, kw_only=True)
 class Draft:
-    name: str
-    content: Content
-    frame: BaseGeometry | None
-    frame_from: str
-    hull: BaseGeometry | None
-    scale: int | None
+    """A sheet with its topology built, which has not touched the database yet."""
+
+    def __init__(
+        self, name: str, content: Content, frame: BaseGeometry | None, frame_from: str, scale: int | None, crs: str
+    ) -> None:
+        self.name, self.content, self.frame, self.frame_from, self.scale = name, content, frame, frame_from, scale
+        hull = content.hull if frame_from == "data" else None
+        self.topology = build(content.parts, Surround(frame or shapely.box(0, 0, 1, 1), hull, ground_of(crs)))
 
 
 def require_name(name: str, kind: str) -> None:
@@ -93,20 +95,19 @@ class Intake:
             raise InputError(f"{draft.name} is a merged unit of {self.series}. Give the sheet another name.")
         if draft.name in self.sheets:
             self.remove(draft.name)
-        content, srid = draft.content, self.series.srid
-        frame, hull = draft.frame or shapely.box(0, 0, 1, 1), draft.hull if draft.frame_from == "data" else None
-        topology = build(content.parts, Surround(frame, hull, ground_of(self.series.crs)))
+        content, topology, srid = draft.content, draft.topology, self.series.srid
         places = self._places(content.fields)
         fields = [Field(self.series.columns[at], field.type) for at, field in zip(places, content.fields, strict=True)]
-        sheet = _described(draft, fields, topology)
+        sheet = _described(draft, fields)
         sheet = replace(sheet, id=units.insert_sheet(self._session, self.series, sheet))
 
-        table = np.full((len(content.ids), max(places, default=-1) + 1), None)
+        columns: list[Sequence[str | None]] = [[None] * len(content.ids)] * (max(places, default=-1) + 1)
         for place, column in zip(places, content.columns, strict=True):
-            table[:, place] = column
-        owners = content.owners[topology.pieces.part]
-        ids = [content.ids[owner] for owner in owners.tolist()]
-        elements.copy_pieces(self._session, sheet.id, srid, topology.pieces, ids, table[owners].tolist())
+            columns[place] = column
+        rows = text_arrays(columns, len(content.ids), self._session.connection.info.encoding)
+        owners = content.owners[topology.pieces.part].tolist()
+        ids, attributes = [content.ids[owner] for owner in owners], [rows[owner] for owner in owners]
+        elements.copy_pieces(self._session, sheet.id, srid, topology.pieces, ids, attributes)
         elements.copy_arcs(self._session, sheet.id, srid, topology.arcs)
         elements.copy_nodes(self._session, sheet.id, topology)
         self.sheets[sheet.name] = sheet
@@ -170,7 +171,8 @@ class Intake:
 _TOTALS = ("features", "lines", "faces", "points", "arcs", "nodes")
 
 
-def _described(draft: Draft, fields: list[Field], topology: Topology) -> Sheet:
+def _described(draft: Draft, fields: list[Field]) -> Sheet:
+    topology = draft.topology
     dimensions = shapely.get_dimensions(topology.pieces.shapes)
     _, points, lines, faces = np.bincount(dimensions + 1, minlength=4).tolist()
     return Sheet(
@@ -179,7 +181,7 @@ def _described(draft: Draft, fields: list[Field], topology: Topology) -> Sheet:
         scale=draft.scale,
         frame=draft.frame,
         frame_from=None if draft.frame is None else draft.frame_from,
-        hull=draft.hull,
+        hull=draft.content.hull,
         digest=draft.content.digest,
         fields=fields,
         has_z=bool(shapely.has_z(topology.pieces.shapes).any()),

@@ -127,6 +127,7 @@ def _settle(session: Session, merged: Merged, ends: Ends, changes: _Changes, lin
         or_null(chains.position[rows], ~copies[rows]),
         [1] * len(rows),
         chains.reversed[rows].tolist(),
+        np.isin(chains.leader[rows], chains.leader[~np.isnan(lines.tails[:, 0, 0, 2])]).tolist(),
         *(or_null(column, column != 0) for column in numbers),
         *shapely.to_wkb(changes.points[rows]).T,
     ]

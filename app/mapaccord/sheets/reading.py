@@ -3,14 +3,16 @@
 import hashlib
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyproj
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Ints, Shapes, Texts
 from mapaccord.db.session import Session
@@ -23,6 +25,7 @@ from mapaccord.layers.reading import VectorFile, total_bounds
 from mapaccord.layers.staging import chosen_id_column
 from mapaccord.relations.anatomy import single_parts
 from mapaccord.sheets.fitting import named
+from mapaccord.sheets.frames import hull_of
 from mapaccord.sheets.repository import elements
 from mapaccord.sheets.repository.bulk import from_wkb
 
@@ -38,12 +41,17 @@ class Content:
     columns: list[list[str | None]]
     parts: Shapes
     owners: Ints
+    unread: int = 0  # Features that the file announced and did not give.
 
     def cut(self, pieces: Shapes, parts: Ints) -> "Content":
         """With other pieces, each made of one of its parts."""
         return replace(self, parts=pieces, owners=self.owners[parts])
 
-    @property
+    @cached_property
+    def hull(self) -> BaseGeometry | None:
+        return hull_of(self.parts)
+
+    @cached_property
     def digest(self) -> bytes:
         digest = hashlib.sha256(shapely.get_coordinates(self.parts, include_z=True).tobytes())
         digest.update(repr((self.fields, self.columns)).encode())
@@ -75,14 +83,13 @@ def read_content(session: Session, file: VectorFile, id_column: str | None) -> C
     columns: list[list[Any]] = [[] for _ in file.fields]
     wkb = [np.empty(0, dtype=object)]
     for batch in file.batches():
-        given = batch.numbers if position is None else batch.columns[position]
-        ids += [as_id(value) or str(number) for value, number in zip(given, batch.numbers, strict=True)]
+        given = [""] * len(batch.numbers) if position is None else map(as_id, batch.columns[position])
+        ids += [value or str(number) for value, number in zip(given, batch.numbers, strict=True)]
         wkb.append(batch.wkb)
         for column, values in zip(columns, batch.columns, strict=True):
             column += values
-    if file.size is not None and len(ids) < file.size:
-        _log.warning("%s says that it has %d features, but only %d could be read.", file.label, file.size, len(ids))
-    return content_of(session, file.label, file.fields, ids, columns, np.concatenate(wkb))
+    content = content_of(session, file.label, file.fields, ids, columns, np.concatenate(wkb))
+    return replace(content, unread=max((file.size or 0) - len(ids), 0))
 
 
 def content_of(
@@ -108,6 +115,13 @@ def content_of(
 
 def _shapes(session: Session, label: str, ids: list[str], wkb: Texts) -> tuple[Shapes, Ints]:
     """Straight-edged shapes, and which of them may be invalid."""
+    # Most sheets are faultless, and need none of the care that follows.
+    with suppress(NotImplementedError, shapely.errors.GEOSException), np.errstate(invalid="ignore"):
+        shapes = np.asarray(shapely.from_wkb(wkb))
+        if (shapely.get_type_id(shapes) < shapely.GeometryType.GEOMETRYCOLLECTION).all() and shapely.is_valid(
+            shapes
+        ).all():
+            return shapes, np.empty(0, dtype=int)
     read = convert(wkb, 0, GeometryTally())
     if read.not_finite:
         raise InputError(

@@ -111,9 +111,10 @@ class Seams:
         points = points_at(places)
         place, other = self._tree.query(points, "dwithin", self.in_units(metres, places))
         place, other = place[other != sheets[place]], other[other != sheets[place]]
-        ways = shapely.shortest_line(points[place], self.frames[other])
-        lengths, clear = shapely.length(ways), shapely.distance(shapely.centroid(ways), self.frames[sheets[place]])
-        beyond = (lengths <= self.in_units(self.tolerance + ON_FRAME, places[place])) | (clear > lengths / 4)
+        ways, own = shapely.shortest_line(points[place], self.frames[other]), self.frames[sheets[place]]
+        within = shapely.length(ways) - shapely.distance(shapely.get_point(ways, 1), own)
+        way_out = shapely.distance(points[place], shapely.boundary(own))
+        beyond = within <= 1.5 * way_out + self.in_units(ON_FRAME, places[place])
         return np.isin(np.arange(len(places)), place[beyond])
 
     def sheets_near(self, shapes: Shapes) -> Ints:

@@ -15,7 +15,6 @@ from mapaccord.layers import catalogue
 from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.progress import progress_bar
 from mapaccord.sheets import cutting
-from mapaccord.sheets.frames import hull_of
 from mapaccord.sheets.framing import checked_grid
 from mapaccord.sheets.intake import AddResult, Draft, Intake, require_name
 from mapaccord.sheets.reading import content_of
@@ -107,5 +106,4 @@ def _draft(session: Session, source: StoredLayer, xs: Floats, ys: Floats, row: i
     content = content_of(session, source.name, source.fields, *found)
     content = content.cut(*cutting.clip(content.parts, frame, shapely.MultiLineString(sides)))
     name = f"r{row + 1:0{len(str(len(ys) - 1))}}c{column + 1:0{len(str(len(xs) - 1))}}"
-    hull = hull_of(content.parts)
-    return Draft(name=name, content=content, frame=frame, frame_from="grid", hull=hull, scale=source.scale)
+    return Draft(name, content, frame, "grid", source.scale, source.crs)

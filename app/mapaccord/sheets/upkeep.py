@@ -129,7 +129,7 @@ def _renew(
     if merged.settings.linked:
         features.announce(session, layer, None, [])
         return
-    features.renew(session, merged.id, layer, series.columns, fids, pieces)
+    features.renew(session, merged, layer, series.columns, fids, pieces)
     if faces:
         trace_edges(session, merged, layer, fids)
 

@@ -1,5 +1,6 @@
-"""Arrays as PostgreSQL takes them in bulk."""
+"""Arrays as PostgreSQL takes and gives them in bulk."""
 
+import struct
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 
 from mapaccord.arrays import Ints, Shapes
 
-_INTEGER = 23  # The type's OID.
+_INTEGER, _TEXT = 23, 25  # The types' OIDs.
+_ARRAY_HEADER = struct.Struct(">5i")
+_NULL = struct.pack(">i", -1)
 
 
 def id_array(ids: Ints | Sequence[int]) -> str:
@@ -23,6 +26,22 @@ def as_ewkb(shapes: Shapes, srid: int) -> list[bytes | None]:
 
 def from_wkb(values: Sequence[bytes | None]) -> Shapes:
     return np.asarray(shapely.from_wkb(np.array(values, dtype=object)))
+
+
+def text_arrays(columns: Sequence[Sequence[str | None]], count: int, encoding: str) -> list[bytes]:
+    """For each of `count` rows, its values as a binary text[]."""
+    cells = [[_ARRAY_HEADER.pack(1, 1, _TEXT, len(columns), 1)] * count]
+    for column in columns:
+        texts = {value: value.encode(encoding) for value in set(column) if value is not None}
+        cell = {None: _NULL} | {value: len(text).to_bytes(4) + text for value, text in texts.items()}
+        cells.append(list(map(cell.__getitem__, column)))
+    return list(map(b"".join, zip(*cells, strict=True)))
+
+
+def decoded(array: bytes | None, kind: str) -> NDArray[Any]:
+    """What `array_send` made of numbers with no NULL among them, as a numpy type."""
+    cells = (array or b"")[_ARRAY_HEADER.size :]
+    return np.frombuffer(cells, [("size", ">i4"), ("value", f">{kind}")])["value"].astype(kind)
 
 
 def encoded(*columns: tuple[str, NDArray[Any]]) -> bytes:

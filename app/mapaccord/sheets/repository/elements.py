@@ -10,22 +10,22 @@ from mapaccord.arrays import Floats, Ints, Mask, Shapes
 from mapaccord.db.session import Session, in_schema
 from mapaccord.sheets.dissolving import Faces
 from mapaccord.sheets.ends import Lines, tails_of
-from mapaccord.sheets.repository.bulk import as_ewkb, encoded, from_wkb, id_array
-from mapaccord.sheets.seams import UNIT_SPAN, Values
+from mapaccord.sheets.repository.bulk import as_ewkb, decoded, encoded, from_wkb, id_array
+from mapaccord.sheets.seams import UNIT_SPAN
 from mapaccord.sheets.topology import Arcs, Pieces, Topology
 
 _BATCH_SIZE = 10_000
 _PIECE = {"id": "bigint", "dimension": "smallint", "continues": "boolean", "nearest": "real", "furthest": "real"}
-_PIECE |= {"feature_id": "text", "attributes": "text[]", "geom": "bytea"}
+_PIECE |= {"feature_id": "text", "attributes": "bytea", "geom": "bytea"}
 _EDGE = {"id": "bigint", "start_node": "integer", "end_node": "integer", "left_face": "integer"}
 _EDGE |= {"right_face": "integer", "geom": "bytea"}
 _NODE = ["id", "x", "y", "to_left", "to_top", "to_right", "to_bottom", "arcs", "margin"]
 
 
 def copy_pieces(
-    session: Session, unit: int, srid: int, pieces: Pieces, feature_ids: Sequence[str], attributes: Sequence[Values]
+    session: Session, unit: int, srid: int, pieces: Pieces, feature_ids: Sequence[str], attributes: Sequence[bytes]
 ) -> None:
-    """`feature_ids` and `attributes` are those of each piece."""
+    """`feature_ids` and `attributes` are those of each piece, the latter from `text_arrays`."""
     dimensions = shapely.get_dimensions(pieces.shapes)
     rows = zip(
         range(unit * UNIT_SPAN + 1, unit * UNIT_SPAN + 1 + len(dimensions)),
@@ -82,18 +82,18 @@ def seam_ends(session: Session, units: Ints, metres: float, also: Sequence[int] 
     For each: its node, its arc's id, which is negative at the arc's end, and its metres from the frame.
     """
     query = """
-        WITH found AS (
-            SELECT n.* FROM unnest(%(units)s::integer[]) unit, LATERAL (
-                SELECT * FROM mapaccord.node
-                WHERE mapaccord._unit_of(id) = unit AND margin <= %(metres)s::real OFFSET 0) n
-            UNION ALL SELECT * FROM mapaccord.node WHERE id = ANY (%(also)s::bigint[]) AND margin > %(metres)s::real)
-        SELECT string_agg(int8send(id) || int4send(arc) || float4send(least(to_left, to_top, to_right, to_bottom)), '')
-        FROM (SELECT *, unnest(arcs) AS arc FROM found) ends
+        SELECT array_send(array_agg(id)) AS nodes, array_send(array_agg(arc)) AS arcs,
+               array_send(array_agg(least(to_left, to_top, to_right, to_bottom))) AS to_frame
+        FROM (SELECT n.*, unnest(arcs) AS arc FROM unnest(%(units)s::integer[]) unit, LATERAL (
+                  SELECT * FROM mapaccord.node
+                  WHERE mapaccord._unit_of(id) = unit AND margin <= %(metres)s::real OFFSET 0) n
+              UNION ALL
+              SELECT *, unnest(arcs) FROM mapaccord.node
+              WHERE id = ANY (%(also)s::bigint[]) AND margin > %(metres)s::real) ends
     """
-    packed = session.value(query, {"units": id_array(units), "metres": metres, "also": id_array(also)})
-    found = np.frombuffer(packed or b"", [("node", ">i8"), ("arc", ">i4"), ("to_frame", ">f4")])
-    nodes = found["node"].astype(np.int64)
-    return nodes, np.sign(found["arc"]) * (nodes - nodes % UNIT_SPAN) + found["arc"], found["to_frame"].astype(float)
+    found = session.row(query, {"units": id_array(units), "metres": metres, "also": id_array(also)})
+    nodes, arcs = decoded(found.nodes, "i8"), decoded(found.arcs, "i4")
+    return nodes, np.sign(arcs) * (nodes - nodes % UNIT_SPAN) + arcs, decoded(found.to_frame, "f4").astype(float)
 
 
 def lines_by_id(session: Session, ids: Ints, along: float) -> Lines:

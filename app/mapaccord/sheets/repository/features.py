@@ -8,6 +8,7 @@ from mapaccord.db.session import Row, Session, in_schema
 from mapaccord.layers import catalogue, storage
 from mapaccord.layers.catalogue import StoredLayer, stored_column
 from mapaccord.sheets.repository.bulk import from_wkb, id_array
+from mapaccord.sheets.repository.merges import Merged
 
 
 def hold_layer(session: Session, name: str) -> StoredLayer | None:
@@ -32,7 +33,7 @@ def publish(session: Session, merged_id: int, layer: StoredLayer, columns: list[
         session.run(notes, [f"mapaccord.{layer.storage}"])
     else:
         session.run(sql.SQL("INSERT INTO {} {}").format(layer.table, rows))
-        storage.index(session, layer)
+        _index(session, layer)
     catalogue.save_layer(session, layer)
     session.run("UPDATE mapaccord.map_unit SET layer_id = %s WHERE id = %s", [layer.id, merged_id])
     if linked:
@@ -45,36 +46,47 @@ def publish(session: Session, merged_id: int, layer: StoredLayer, columns: list[
     session.run("SELECT mapaccord._show_merged(%s)", [merged_id])
 
 
-def renew(session: Session, merged_id: int, layer: StoredLayer, columns: list[str], fids: Ints, pieces: Ints) -> None:
+def _index(session: Session, layer: StoredLayer) -> None:
+    """With statistics from a smaller sample, since the usual one costs a sixth of a merge."""
+    usual = session.value("SHOW default_statistics_target")
+    session.run("SET LOCAL default_statistics_target = 10")
+    storage.index(session, layer)
+    session.run("SELECT set_config('default_statistics_target', %s, true)", [usual])
+
+
+def renew(session: Session, merged: Merged, layer: StoredLayer, columns: list[str], fids: Ints, pieces: Ints) -> None:
     """In a layer's table, put the features that these pieces lead in the place of those with these fids."""
-    source = f"""
-        unnest(%(pieces)s::bigint[]) wanted, LATERAL (
-            SELECT * FROM mapaccord._merged_pieces
-            WHERE (merged_id, unit_id, piece_id) = ({merged_id}, mapaccord._unit_of(wanted), wanted) OFFSET 0) f
+    source = """
+        unnest(%s::bigint[], %s::bigint[]) wanted (piece, key), LATERAL (SELECT mapaccord._number_of(key) AS fid) own,
+        LATERAL (
+            SELECT attributes, geom FROM mapaccord._seam_features WHERE id = key
+            UNION ALL SELECT attributes, geom FROM mapaccord.piece
+            WHERE id = piece AND NOT EXISTS (SELECT FROM mapaccord.seam_piece WHERE id = key) OFFSET 0) f
     """
-    delete = sql.SQL("DELETE FROM {} WHERE fid = ANY (%s::bigint[]) RETURNING id, Box2D(geom)::text").format(
-        layer.table
+    delete = sql.SQL("DELETE FROM {} WHERE fid = ANY (%s::bigint[]) RETURNING fid, Box2D(geom)::text")
+    insert = sql.SQL("INSERT INTO {} {} RETURNING fid, Box2D(geom)::text")
+    changed = session.tuples(delete.format(layer.table), [id_array(fids)])
+    changed += session.tuples(
+        insert.format(layer.table, _rows(layer, columns, source)), [id_array(pieces), id_array(merged.keys(pieces))]
     )
-    insert = sql.SQL("INSERT INTO {} {} RETURNING id, Box2D(geom)::text")
-    changed = session.tuples(delete, [id_array(fids)])
-    changed += session.tuples(insert.format(layer.table, _rows(layer, columns, source)), {"pieces": id_array(pieces)})
     announce(session, layer, sorted({row[0] for row in changed}), [row[1] for row in changed if row[1]])
 
 
-def announce(session: Session, layer: StoredLayer, ids: list[str] | None, boxes: list[str]) -> None:
+def announce(session: Session, layer: StoredLayer, fids: list[int] | None, boxes: list[str]) -> None:
     """Carry a change to some features, or to any of them, on to lineage and checks."""
     session.run(
         "UPDATE mapaccord.layer SET (features, scale, loaded_at) = (%s, %s, now()) WHERE id = %s",
         [layer.features, layer.scale, layer.id],
     )
+    ids = None if fids is None else id_array(fids)
     query = """
         SELECT mapaccord._propagate(ARRAY[(
                    %(id)s, CASE WHEN cardinality(%(ids)s::text[]) <= mapaccord._most_ids() THEN %(ids)s::text[] END,
-                   ARRAY(SELECT ST_SetSRID(box::box2d::geometry, %(srid)s) FROM unnest(%(boxes)s::text[]) box)
+                   ARRAY(SELECT ST_SetSRID(box::box2d::geometry, %(srid)s) FROM string_to_table(%(boxes)s, ';') box)
                )::mapaccord._changed]),
                mapaccord._alert(%(id)s)
     """
-    session.run(query, {"id": layer.id, "ids": ids, "boxes": boxes, "srid": layer.srid})
+    session.run(query, {"id": layer.id, "ids": ids, "boxes": ";".join(boxes), "srid": layer.srid})
 
 
 def _rows(layer: StoredLayer, columns: list[str], source: str) -> sql.SQL:

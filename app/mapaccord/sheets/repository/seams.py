@@ -10,8 +10,8 @@ from mapaccord.sheets.seams import Link, Unmatched
 
 _PIECE = {"id": "bigint", "piece_id": "bigint", "feature": "bigint", "position": "integer", "dimension": "smallint"}
 _PIECE |= {"reversed": "boolean"}
-_LINE = {"start_mate": "bigint", "end_mate": "bigint", "start_node": "integer", "end_node": "integer"}
-_LINE |= {"start_point": "bytea", "end_point": "bytea"}
+_LINE = {"has_z": "boolean", "start_mate": "bigint", "end_mate": "bigint", "start_node": "integer"}
+_LINE |= {"end_node": "integer", "start_point": "bytea", "end_point": "bytea"}
 _LINK = ["bigint", "bigint", "float8", "float8", "float8", "real", "text", "boolean", "boolean", "text[]"]
 _UNMATCHED = ["bigint", "bigint", "float8", "float8", "text", "bigint", "float8"]
 

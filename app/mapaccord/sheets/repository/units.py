@@ -59,9 +59,9 @@ _SHEET_COLUMNS = [field.name for field in fields(Sheet)]
 _GEOMETRIES = ("frame", "hull")
 
 
-def hold_library(session: Session, library: str) -> None:
+def hold_library(session: Session, library: str, *, shared: bool = False) -> None:
     """Wait for whoever else changes the library, and keep them out until the transaction ends."""
-    session.run("SELECT pg_advisory_xact_lock(mapaccord._library_lock(%s))", [library])
+    session.run(f"SELECT pg_advisory_xact_lock{'_shared' * shared}(mapaccord._library_lock(%s))", [library])
 
 
 def series_of(session: Session, library: str) -> list[Series]:
