@@ -3780,6 +3780,7 @@ CREATE TABLE mapaccord.seam_piece (
     position integer,
     dimension smallint NOT NULL,
     reversed boolean NOT NULL,
+    has_z boolean,
     start_mate bigint,
     end_mate bigint,
     start_node integer,
@@ -3788,7 +3789,7 @@ CREATE TABLE mapaccord.seam_piece (
     end_point geometry,
     shape geometry
 );
-CREATE INDEX seam_pieces_by_feature ON mapaccord.seam_piece (feature);
+CREATE INDEX seam_pieces_by_feature ON mapaccord.seam_piece (feature, position);
 CALL mapaccord._describe('mapaccord.seam_piece', 'The pieces that a merge changes. All others stay as they are.', '{
     "id": "The merged unit, and the piece''s new number.",
     "piece_id": "The piece.",
@@ -3796,6 +3797,7 @@ CALL mapaccord._describe('mapaccord.seam_piece', 'The pieces that a merge change
     "dimension": "1 for a line, and 2 for a face.",
     "position": "Its place in the merged feature, from 1. NULL for a copy that was left out.",
     "reversed": "Whether it runs against the merged arc.",
+    "has_z": "Whether any piece of its arc has heights, so that all must.",
     "start_mate": "The piece that its start is fused to: positive for that piece''s start, negative for its end.",
     "end_mate": "The piece that its end is fused to.",
     "start_node": "The new number of the node at its start, if that became one with another.",
@@ -3873,40 +3875,44 @@ CALL mapaccord._describe('mapaccord.seam_ruling', 'The links that users forced o
     "second_unit": "The sheet of the second.",
     "ruling": "force or forbid."}');
 
-CREATE VIEW mapaccord._merged_pieces AS
-SELECT m.merged_id, m.unit_id, p.id AS piece_id, m.fid_shift + mapaccord._number_of(p.id) AS fid, p.dimension,
-       p.attributes, s.id IS NOT NULL AS at_seam,
-       CASE WHEN s.id IS NULL THEN p.geom WHEN p.dimension = 2 THEN s.shape ELSE (
-           SELECT ST_MakeLine(CASE WHEN t.reversed THEN ST_Reverse(closed) ELSE closed END ORDER BY t.position)
-           FROM mapaccord.seam_piece t,
-                LATERAL (SELECT CASE WHEN u.has_z THEN ST_Force3DZ(geom) ELSE geom END AS line
-                         FROM mapaccord.piece WHERE id = t.piece_id OFFSET 0) source,
-                LATERAL (SELECT coalesce(ST_SetPoint(line, 0, t.start_point), line) AS started OFFSET 0) first_step,
-                LATERAL (SELECT coalesce(ST_SetPoint(started, -1, t.end_point), started) AS closed) second_step
-           WHERE t.feature = s.id AND t.position IS NOT NULL) END AS geom
-FROM mapaccord.merge_member m JOIN mapaccord.map_unit u ON u.id = m.merged_id
-JOIN mapaccord.piece p ON mapaccord._unit_of(p.id) = m.unit_id
-LEFT JOIN LATERAL (
-    SELECT id, feature, shape FROM mapaccord.seam_piece
-    WHERE id = mapaccord._element(m.merged_id, m.fid_shift + mapaccord._number_of(p.id)) OFFSET 0) s ON true
-WHERE s.id IS NULL OR s.id = s.feature;
-CALL mapaccord._describe('mapaccord._merged_pieces', 'Merged features, to be looked up by their leading pieces.', '{
-    "merged_id": "The merged unit.",
-    "unit_id": "The sheet of the leading piece.",
+CREATE VIEW mapaccord._seam_features AS
+SELECT s.id, s.piece_id, s.dimension, p.attributes,
+       coalesce(s.shape, ST_MakeLine(ARRAY(
+           SELECT CASE WHEN t.reversed THEN ST_Reverse(line) ELSE line END
+           FROM mapaccord.seam_piece t, LATERAL (
+               SELECT CASE WHEN t.start_point IS NULL AND t.end_point IS NULL THEN whole
+                           WHEN t.start_point IS NULL THEN ST_SetPoint(whole, -1, t.end_point)
+                           WHEN t.end_point IS NULL THEN ST_SetPoint(whole, 0, t.start_point)
+                           ELSE ST_SetPoint(ST_SetPoint(whole, 0, t.start_point), -1, t.end_point) END AS line
+               FROM mapaccord.piece, LATERAL (SELECT CASE WHEN s.has_z THEN ST_Force3DZ(geom) ELSE geom END) w (whole)
+               WHERE id = t.piece_id OFFSET 0) closed
+           WHERE t.feature = s.id AND t.position IS NOT NULL ORDER BY t.position))) AS geom
+FROM mapaccord.seam_piece s, LATERAL (SELECT attributes FROM mapaccord.piece WHERE id = s.piece_id OFFSET 0) p
+WHERE s.id = s.feature;
+CALL mapaccord._describe('mapaccord._seam_features', 'The merged features that differ from any one piece.', '{
+    "id": "The merged unit, and the feature''s number.",
     "piece_id": "The piece that gives the feature its number and attributes.",
-    "fid": "The feature''s number.",
     "dimension": "0 for a point, 1 for an arc and 2 for a face.",
     "attributes": "Its values, as text.",
-    "at_seam": "Whether the merge changed it.",
     "geom": "The whole geometry."}');
 
 CREATE VIEW mapaccord._merged_features AS
-SELECT m.merged_id, m.unit_id, f.piece_id, f.fid, f.dimension, f.attributes, f.at_seam, f.geom
-FROM mapaccord.merge_member m, LATERAL (
-    SELECT * FROM mapaccord._merged_pieces WHERE (merged_id, unit_id) = (m.merged_id, m.unit_id)
-    AND piece_id BETWEEN mapaccord._element(m.unit_id) AND mapaccord._element(m.unit_id + 1) OFFSET 0) f;
-CALL mapaccord._describe('mapaccord._merged_features', 'Merged features, to be read a unit at a time.',
-    mapaccord._column_comments('mapaccord._merged_pieces'));
+SELECT m.merged_id, f.at_seam, f.fid, f.piece_id, f.dimension, f.attributes, f.geom
+FROM mapaccord.merge_member m JOIN mapaccord.map_unit u ON u.id = m.unit_id,
+     LATERAL (SELECT mapaccord._element(m.merged_id, m.fid_shift) AS shift) ids,
+     LATERAL (
+         SELECT false AS at_seam, m.fid_shift + mapaccord._number_of(id) AS fid, id AS piece_id, dimension, attributes,
+                geom
+         FROM mapaccord.piece WHERE id BETWEEN mapaccord._element(u.id) AND mapaccord._element(u.id + 1)
+         AND id NOT IN (SELECT piece_id FROM mapaccord.seam_piece WHERE id BETWEEN shift + 1 AND shift + u.pieces)
+         UNION ALL
+         SELECT true, mapaccord._number_of(id), piece_id, dimension, attributes, geom
+         FROM mapaccord._seam_features WHERE id BETWEEN shift + 1 AND shift + u.pieces OFFSET 0) f;
+CALL mapaccord._describe('mapaccord._merged_features', 'The features of merged units.',
+    mapaccord._column_comments('mapaccord._seam_features') - 'id' || '{
+    "merged_id": "The merged unit.",
+    "at_seam": "Whether the merge changed it.",
+    "fid": "The feature''s number."}');
 
 CREATE FUNCTION mapaccord._clear_unit(unit integer) RETURNS void
 LANGUAGE sql

@@ -34,7 +34,12 @@ def begin(
 ) -> StoredLayer:
     """Claim the name and make an empty table, which nobody sees yet."""
     prepared = catalogue.prepare_layer(
-        session, name, source=source, link_column=link_column or "", scale=scale, may_exist=may_exist
+        session,
+        name,
+        source=source,
+        link_column=(link_column or "") if source else None,
+        scale=scale,
+        may_exist=may_exist,
     )
     if table := catalogue.attached_table(session, name):
         raise InputError(f"{name} follows the table {table}. Choose another name, or detach the layer first.")
