@@ -9,6 +9,7 @@ import shapely
 
 CRS = "EPSG:32631"
 _ORIGIN = np.array([400_000, 5_000_000])
+_RIVERS = 3
 _GROUND_PER_ROAD = 5500  # Square metres, which gives some four or five buildings in contact with each.
 
 
@@ -27,6 +28,43 @@ def write_town(path: Path, roads: int, seed: int = 1) -> None:
     angles = np.linspace(0, 2 * np.pi, 8, endpoint=False) + rng.uniform(0, 1, (count, 1))
     corners = rng.uniform(5, 8, (count, 1, 1)) * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     _write(path, "building", shapely.polygons(_ORIGIN + rng.uniform(0, side, (count, 1, 2)) + corners))
+
+
+def write_cadastre(path: Path, roads: int, seed: int = 1) -> None:
+    """Rows of winding road areas, with five parcels on each side of each, and a river between some rows.
+
+    All are cut from one lattice of vertices, so that neighbours share their edges exactly.
+    """
+    rng = np.random.default_rng(seed)
+    rows = max(round(np.sqrt(1.5 * roads)), _RIVERS + 1)
+    across = roads // rows
+    # Each row has four lines: the back of its parcels, both kerbs, and the next back, which it shares.
+    x = 7.0 * np.arange(15 * across + 1) + rng.uniform(-1, 1, (rows, 4, 15 * across + 1))
+    y = 68.0 * np.arange(rows)[:, None, None] + np.array([0, 30, 38, 68])[:, None] + rng.uniform(-0.5, 0.5, x.shape)
+    y += 6 * np.sin(x / 25 + rng.uniform(0, 7, (rows, 1, 1))) * np.array([0, 1, 1, 0])[:, None]
+    banks = np.linspace(0, rows, _RIVERS + 2).astype(int)[1:-1]
+    y += 50 * np.searchsorted(banks, np.arange(rows), side="right")[:, None, None]
+    lattice = _ORIGIN + np.stack([x, y], axis=-1)
+    joined = np.setdiff1d(np.arange(1, rows), banks)
+    lattice[joined, 0] = lattice[joined - 1, 3]
+
+    def strips(line: int, edges: int) -> tuple[np.ndarray, np.ndarray]:
+        columns = np.arange(0, 15 * across, edges)[:, None] + np.arange(edges + 1)
+        south, north = (lattice[:, at][:, columns].reshape(-1, edges + 1, 2) for at in (line, line + 1))
+        return shapely.polygons(np.concatenate([south, north[:, ::-1]], axis=1)), (south + north) / 2
+
+    areas, axes = strips(1, 15)
+    _write(path, "road", areas)
+    _write(path, "line", shapely.simplify(shapely.linestrings(axes), 4))
+    rivers = [_river(lattice[row - 1, 3], lattice[row, 0]) for row in banks]
+    _write(path, "building", np.concatenate([strips(0, 3)[0], strips(2, 3)[0], rivers]))
+
+
+def _river(south: np.ndarray, north: np.ndarray) -> shapely.Polygon:
+    """An area of 100,000 vertices, whose meanders flood the parcels and roads on its banks."""
+    x = np.linspace(south[0, 0], south[-1, 0], 50_000)
+    middle = (south[:, 1].mean() + north[:, 1].mean()) / 2 + 50 * np.sin(x / 200) + np.sin(x)
+    return shapely.Polygon(np.vstack([np.column_stack([x, middle - 20]), np.column_stack([x, middle + 20])[::-1]]))
 
 
 def _write(path: Path, layer: str, shapes: np.ndarray) -> None:

@@ -31,37 +31,49 @@ END;
 COMMENT ON FUNCTION mapaccord._share_out IS
     'Cuts a line where it enters or leaves the areas, and gives each piece to the nearest of them.';
 
+CREATE FUNCTION mapaccord._subjects_sql(layer_id integer, frame_id integer, condition text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format($sql$
+    WITH counted AS MATERIALIZED (
+        SELECT subject, source_id, derived_id, shared, NOT shared AND count(*) OVER (PARTITION BY subject) = 1 AS alone
+        FROM mapaccord.lineage WHERE layer_id = %1$s AND %4$s),
+    link AS MATERIALIZED (SELECT * FROM counted WHERE NOT alone),
+    piece AS (
+        SELECT k.subject, d.id, d.shape
+        FROM (SELECT DISTINCT subject, derived_id FROM link WHERE NOT shared) k JOIN %2$s d ON d.id = k.derived_id
+        UNION ALL
+        SELECT owners.subjects[share.area], d.id, share.share
+        FROM %2$s d, LATERAL (
+            SELECT array_agg(k.subject ORDER BY s.id) AS subjects, array_agg(s.shape ORDER BY s.id) AS shapes
+            FROM mapaccord.lineage k JOIN %3$s s ON s.id = k.source_id
+            WHERE k.derived_id = d.id AND k.layer_id = %1$s) owners,
+            mapaccord._share_out(d.shape, owners.shapes) share
+        WHERE d.id IN (SELECT derived_id FROM link WHERE shared)),
+    derived AS (
+        SELECT subject, array_agg(shape ORDER BY id) AS shapes FROM piece GROUP BY 1),
+    source AS (
+        SELECT k.subject, array_agg(s.id ORDER BY s.id) AS ids, array_agg(s.shape ORDER BY s.id) AS shapes
+        FROM (SELECT DISTINCT subject, source_id FROM link) k JOIN %3$s s ON s.id = k.source_id GROUP BY 1)
+    SELECT subject AS key, CASE WHEN cardinality(s.ids) > 1 THEN s.ids END AS parts,
+           CASE WHEN cardinality(s.shapes) = 1 THEN s.shapes[1] ELSE mapaccord._combine(s.shapes) END AS source,
+           CASE WHEN cardinality(d.shapes) = 1 THEN d.shapes[1] ELSE mapaccord._combine(d.shapes) END AS derived
+    FROM source s JOIN derived d USING (subject)
+    UNION ALL
+    SELECT subject, NULL, s.shape, d.shape
+    FROM counted k JOIN %3$s s ON s.id = k.source_id JOIN %2$s d ON d.id = k.derived_id WHERE alone
+    $sql$,
+    layer_id,
+    mapaccord._shapes_sql(layer_id, frame_id),
+    mapaccord._shapes_sql((mapaccord._layer(layer_id)).source_layer_id, frame_id),
+    condition);
+COMMENT ON FUNCTION mapaccord._subjects_sql IS
+    'The query of _subjects, for the links that meet a condition. Most subjects are one link, and are spared the rest.';
+
 CREATE FUNCTION mapaccord._subjects(layer_id integer, frame_id integer, keys text[])
 RETURNS TABLE (key text, parts text[], source geometry, derived geometry)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 BEGIN
-    RETURN QUERY EXECUTE format($sql$
-        WITH link AS MATERIALIZED (
-            SELECT * FROM mapaccord.lineage WHERE layer_id = %1$s AND ($1::text[] IS NULL OR subject = ANY ($1))),
-        piece AS (
-            SELECT k.subject, d.id, d.shape
-            FROM (SELECT DISTINCT subject, derived_id FROM link WHERE NOT shared) k JOIN %2$s d ON d.id = k.derived_id
-            UNION ALL
-            SELECT owners.subjects[share.area], d.id, share.share
-            FROM %2$s d, LATERAL (
-                SELECT array_agg(k.subject ORDER BY s.id) AS subjects, array_agg(s.shape ORDER BY s.id) AS shapes
-                FROM mapaccord.lineage k JOIN %3$s s ON s.id = k.source_id
-                WHERE k.derived_id = d.id AND k.layer_id = %1$s) owners,
-                mapaccord._share_out(d.shape, owners.shapes) share
-            WHERE d.id IN (SELECT derived_id FROM link WHERE shared)),
-        derived AS (
-            SELECT subject, array_agg(shape ORDER BY id) AS shapes FROM piece GROUP BY 1),
-        source AS (
-            SELECT k.subject, array_agg(s.id ORDER BY s.id) AS ids, array_agg(s.shape ORDER BY s.id) AS shapes
-            FROM (SELECT DISTINCT subject, source_id FROM link) k JOIN %3$s s ON s.id = k.source_id GROUP BY 1)
-        SELECT subject AS key, CASE WHEN cardinality(s.ids) > 1 THEN s.ids END AS parts,
-               CASE WHEN cardinality(s.shapes) = 1 THEN s.shapes[1] ELSE mapaccord._combine(s.shapes) END AS source,
-               CASE WHEN cardinality(d.shapes) = 1 THEN d.shapes[1] ELSE mapaccord._combine(d.shapes) END AS derived
-        FROM source s JOIN derived d USING (subject)
-        $sql$,
-        layer_id,
-        mapaccord._shapes_sql(layer_id, frame_id),
-        mapaccord._shapes_sql((SELECT l.source_layer_id FROM mapaccord.layer l WHERE l.id = layer_id), frame_id))
+    RETURN QUERY EXECUTE mapaccord._subjects_sql(layer_id, frame_id, '($1::text[] IS NULL OR subject = ANY ($1))')
     USING keys;
 END $$;
 COMMENT ON FUNCTION mapaccord._subjects IS

@@ -121,7 +121,8 @@ BEGIN
          LATERAL (SELECT CASE WHEN ST_Dimension(piece.geom) = 1 THEN ST_LineInterpolatePoint(piece.geom, 0.5)
                               ELSE ST_PointOnSurface(piece.geom) END AS spot OFFSET 0) spots
     WHERE NOT ST_IsEmpty(piece.geom)
-    ORDER BY ST_DWithin(trouble.edge, spot, slack), size DESC, ST_X(spot), ST_Y(spot) LIMIT 1;
+    ORDER BY ST_DWithin(trouble.edge, spot, greatest(tolerance, 1e-6) / greatest(scale[1], scale[2])),
+             size DESC, ST_X(spot), ST_Y(spot) LIMIT 1;
     RETURN v;
 END $$;
 COMMENT ON FUNCTION mapaccord._judge IS 'The verdict on one pair, without the ids.';

@@ -3,6 +3,7 @@ LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     PERFORM FROM mapaccord.consistency_check WHERE id = checked.id FOR UPDATE;
     PERFORM mapaccord._drop_relation('VIEW', 'check_' || checked.name);
+    PERFORM mapaccord._sweep_verdicts(checked.id);
     DELETE FROM mapaccord.verdict WHERE check_id = checked.id;
     DELETE FROM mapaccord.run_change WHERE run_id IN (SELECT id FROM mapaccord.run WHERE check_id = checked.id);
     DELETE FROM mapaccord.consistency_check WHERE id = checked.id;

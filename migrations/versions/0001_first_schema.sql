@@ -1571,37 +1571,49 @@ END;
 COMMENT ON FUNCTION mapaccord._share_out IS
     'Cuts a line where it enters or leaves the areas, and gives each piece to the nearest of them.';
 
+CREATE FUNCTION mapaccord._subjects_sql(layer_id integer, frame_id integer, condition text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format($sql$
+    WITH counted AS MATERIALIZED (
+        SELECT subject, source_id, derived_id, shared, NOT shared AND count(*) OVER (PARTITION BY subject) = 1 AS alone
+        FROM mapaccord.lineage WHERE layer_id = %1$s AND %4$s),
+    link AS MATERIALIZED (SELECT * FROM counted WHERE NOT alone),
+    piece AS (
+        SELECT k.subject, d.id, d.shape
+        FROM (SELECT DISTINCT subject, derived_id FROM link WHERE NOT shared) k JOIN %2$s d ON d.id = k.derived_id
+        UNION ALL
+        SELECT owners.subjects[share.area], d.id, share.share
+        FROM %2$s d, LATERAL (
+            SELECT array_agg(k.subject ORDER BY s.id) AS subjects, array_agg(s.shape ORDER BY s.id) AS shapes
+            FROM mapaccord.lineage k JOIN %3$s s ON s.id = k.source_id
+            WHERE k.derived_id = d.id AND k.layer_id = %1$s) owners,
+            mapaccord._share_out(d.shape, owners.shapes) share
+        WHERE d.id IN (SELECT derived_id FROM link WHERE shared)),
+    derived AS (
+        SELECT subject, array_agg(shape ORDER BY id) AS shapes FROM piece GROUP BY 1),
+    source AS (
+        SELECT k.subject, array_agg(s.id ORDER BY s.id) AS ids, array_agg(s.shape ORDER BY s.id) AS shapes
+        FROM (SELECT DISTINCT subject, source_id FROM link) k JOIN %3$s s ON s.id = k.source_id GROUP BY 1)
+    SELECT subject AS key, CASE WHEN cardinality(s.ids) > 1 THEN s.ids END AS parts,
+           CASE WHEN cardinality(s.shapes) = 1 THEN s.shapes[1] ELSE mapaccord._combine(s.shapes) END AS source,
+           CASE WHEN cardinality(d.shapes) = 1 THEN d.shapes[1] ELSE mapaccord._combine(d.shapes) END AS derived
+    FROM source s JOIN derived d USING (subject)
+    UNION ALL
+    SELECT subject, NULL, s.shape, d.shape
+    FROM counted k JOIN %3$s s ON s.id = k.source_id JOIN %2$s d ON d.id = k.derived_id WHERE alone
+    $sql$,
+    layer_id,
+    mapaccord._shapes_sql(layer_id, frame_id),
+    mapaccord._shapes_sql((mapaccord._layer(layer_id)).source_layer_id, frame_id),
+    condition);
+COMMENT ON FUNCTION mapaccord._subjects_sql IS
+    'The query of _subjects, for the links that meet a condition. Most subjects are one link, and are spared the rest.';
+
 CREATE FUNCTION mapaccord._subjects(layer_id integer, frame_id integer, keys text[])
 RETURNS TABLE (key text, parts text[], source geometry, derived geometry)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 BEGIN
-    RETURN QUERY EXECUTE format($sql$
-        WITH link AS MATERIALIZED (
-            SELECT * FROM mapaccord.lineage WHERE layer_id = %1$s AND ($1::text[] IS NULL OR subject = ANY ($1))),
-        piece AS (
-            SELECT k.subject, d.id, d.shape
-            FROM (SELECT DISTINCT subject, derived_id FROM link WHERE NOT shared) k JOIN %2$s d ON d.id = k.derived_id
-            UNION ALL
-            SELECT owners.subjects[share.area], d.id, share.share
-            FROM %2$s d, LATERAL (
-                SELECT array_agg(k.subject ORDER BY s.id) AS subjects, array_agg(s.shape ORDER BY s.id) AS shapes
-                FROM mapaccord.lineage k JOIN %3$s s ON s.id = k.source_id
-                WHERE k.derived_id = d.id AND k.layer_id = %1$s) owners,
-                mapaccord._share_out(d.shape, owners.shapes) share
-            WHERE d.id IN (SELECT derived_id FROM link WHERE shared)),
-        derived AS (
-            SELECT subject, array_agg(shape ORDER BY id) AS shapes FROM piece GROUP BY 1),
-        source AS (
-            SELECT k.subject, array_agg(s.id ORDER BY s.id) AS ids, array_agg(s.shape ORDER BY s.id) AS shapes
-            FROM (SELECT DISTINCT subject, source_id FROM link) k JOIN %3$s s ON s.id = k.source_id GROUP BY 1)
-        SELECT subject AS key, CASE WHEN cardinality(s.ids) > 1 THEN s.ids END AS parts,
-               CASE WHEN cardinality(s.shapes) = 1 THEN s.shapes[1] ELSE mapaccord._combine(s.shapes) END AS source,
-               CASE WHEN cardinality(d.shapes) = 1 THEN d.shapes[1] ELSE mapaccord._combine(d.shapes) END AS derived
-        FROM source s JOIN derived d USING (subject)
-        $sql$,
-        layer_id,
-        mapaccord._shapes_sql(layer_id, frame_id),
-        mapaccord._shapes_sql((SELECT l.source_layer_id FROM mapaccord.layer l WHERE l.id = layer_id), frame_id))
+    RETURN QUERY EXECUTE mapaccord._subjects_sql(layer_id, frame_id, '($1::text[] IS NULL OR subject = ANY ($1))')
     USING keys;
 END $$;
 COMMENT ON FUNCTION mapaccord._subjects IS
@@ -2092,7 +2104,8 @@ BEGIN
          LATERAL (SELECT CASE WHEN ST_Dimension(piece.geom) = 1 THEN ST_LineInterpolatePoint(piece.geom, 0.5)
                               ELSE ST_PointOnSurface(piece.geom) END AS spot OFFSET 0) spots
     WHERE NOT ST_IsEmpty(piece.geom)
-    ORDER BY ST_DWithin(trouble.edge, spot, slack), size DESC, ST_X(spot), ST_Y(spot) LIMIT 1;
+    ORDER BY ST_DWithin(trouble.edge, spot, greatest(tolerance, 1e-6) / greatest(scale[1], scale[2])),
+             size DESC, ST_X(spot), ST_Y(spot) LIMIT 1;
     RETURN v;
 END $$;
 COMMENT ON FUNCTION mapaccord._judge IS 'The verdict on one pair, without the ids.';
@@ -2665,6 +2678,72 @@ CALL mapaccord._describe('mapaccord.history', 'What is new and what was fixed in
     "check_name": "The check.",
     "judged_at": "When the run finished.",
     "latest": "Whether it is the check''s last run."}');
+
+CREATE FUNCTION mapaccord._stage_verdicts(name text) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    -- A job that resumes has another run, and perhaps another check and neighbour: they are added last.
+    EXECUTE format(
+        'CREATE TABLE %1$s (LIKE mapaccord.verdict);'
+        'ALTER TABLE %1$s DROP check_id, DROP run_id, DROP neighbour_id, ALTER id DROP NOT NULL', name);
+    IF name !~ '^"?pg_temp' THEN
+        EXECUTE format('ALTER TABLE %s ALTER id SET NOT NULL, ALTER id SET DEFAULT nextval(%L)',
+            name, pg_get_serial_sequence('mapaccord.verdict', 'id'));
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._stage_verdicts IS 'Makes a working table for verdicts, given its qualified name.';
+
+CREATE FUNCTION mapaccord._adopt_verdicts(staged regclass, run mapaccord.run, neighbour_id integer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET default_statistics_target = 10 AS $$
+DECLARE
+    statement text;
+BEGIN
+    EXECUTE format(
+        'ALTER TABLE %s ADD check_id integer NOT NULL DEFAULT %s, ADD run_id bigint NOT NULL DEFAULT %s,'
+        '    ADD neighbour_id integer NOT NULL DEFAULT %s', staged, run.check_id, run.id, neighbour_id);
+    IF (SELECT relpersistence = 't' OR pg_relation_size(oid) = 0 FROM pg_class WHERE oid = staged) THEN
+        EXECUTE format('INSERT INTO mapaccord.verdict (%1$s) SELECT %1$s FROM %2$s',
+            (SELECT string_agg(attname, ', ') FROM pg_attribute
+             WHERE attrelid = 'mapaccord.verdict'::regclass AND attnum > 0 AND NOT attisdropped AND attname <> 'id'),
+            staged);
+        RETURN;
+    END IF;
+
+    -- Knowing that there is only one value, the planner would scan this table in search of another check's rows.
+    EXECUTE format(
+        'ALTER TABLE %1$s ALTER check_id SET (n_distinct = 1000), ALTER run_id SET (n_distinct = 1000);'
+        'ALTER TABLE %1$s RENAME TO verdict_%2$s_%3$s_%4$s', staged, run.check_id, run.id, neighbour_id);
+    FOR statement IN
+        SELECT regexp_replace(pg_get_indexdef(indexrelid), 'INDEX \S+ ON \S+', 'INDEX ON ' || staged)
+        FROM pg_index WHERE indrelid = 'mapaccord.verdict'::regclass
+    LOOP
+        EXECUTE statement;
+    END LOOP;
+    CALL mapaccord._describe(staged, 'The verdicts of one large run.', mapaccord._column_comments('mapaccord.verdict'));
+    EXECUTE format('ANALYZE %1$s; ALTER TABLE %1$s INHERIT mapaccord.verdict', staged);
+END $$;
+COMMENT ON FUNCTION mapaccord._adopt_verdicts IS 'Makes the rows of a working table the verdicts of a run.';
+
+CREATE FUNCTION mapaccord._sweep_verdicts(dropped_check_id integer DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    spent regclass;
+BEGIN
+    -- VACUUM cuts a table to no pages only when no reader can see any of its rows.
+    FOR spent IN
+        SELECT oid FROM pg_inherits JOIN pg_class ON oid = inhrelid
+        WHERE inhparent = 'mapaccord.verdict'::regclass AND pg_has_role(relowner, 'USAGE')
+          AND (pg_relation_size(oid) = 0 OR split_part(relname, '_', 2) = dropped_check_id::text)
+    LOOP
+        BEGIN
+            EXECUTE format('LOCK %1$s NOWAIT; DROP TABLE %1$s', spent);
+        EXCEPTION WHEN lock_not_available OR undefined_table THEN
+            -- It is in use, so it waits for the next sweep; or another sweep had it.
+        END;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._sweep_verdicts IS
+    'Drops the tables of replaced runs. Do this last: its locks hold up readers until the commit.';
 
 CREATE TABLE mapaccord.edit (
     layer_id integer NOT NULL,
@@ -3352,6 +3431,7 @@ LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     PERFORM FROM mapaccord.consistency_check WHERE id = checked.id FOR UPDATE;
     PERFORM mapaccord._drop_relation('VIEW', 'check_' || checked.name);
+    PERFORM mapaccord._sweep_verdicts(checked.id);
     DELETE FROM mapaccord.verdict WHERE check_id = checked.id;
     DELETE FROM mapaccord.run_change WHERE run_id IN (SELECT id FROM mapaccord.run WHERE check_id = checked.id);
     DELETE FROM mapaccord.consistency_check WHERE id = checked.id;

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from typer import Argument, Exit, Option
 
 import mapaccord
-from mapaccord.cli.running import AsJson, Db, Debug, running
+from mapaccord.cli.running import AsJson, Db, Debug, SchedulerAddress, running
 from mapaccord.consistency.terms import DEFAULT_TOLERANCE, Method
 from mapaccord.wording import counted
 
@@ -32,6 +32,7 @@ def check(
     fail_on: Annotated[
         Literal["conflict", "weakened"] | None, Option(help="Exit with 1 on a finding this bad or worse.")
     ] = None,
+    scheduler: SchedulerAddress = None,
     db: Db = None,
     as_json: AsJson = False,
     debug: Debug = False,
@@ -44,7 +45,9 @@ def check(
     """
     failed = False
     with running(db, as_json, debug) as run:
-        result = mapaccord.check(layer, against or (), name=name, method=method, tolerance=tolerance, db=run.db)
+        result = mapaccord.check(
+            layer, against or (), name=name, method=method, tolerance=tolerance, scheduler=scheduler, db=run.db
+        )
         failed = fail_on is not None and result.fails_on(fail_on)
         run.show(result, checked(result) + _next_step(result))
     if failed:

@@ -1,4 +1,4 @@
-"""Judges subjects against neighbours: find the pairs, relate them, apply the rules, place the trouble."""
+"""Judges subjects against neighbours with GEOS: find the pairs, relate them, apply the rules, place the trouble."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -8,10 +8,11 @@ import shapely
 
 from mapaccord.arrays import Floats, Ints, Mask, Shapes, Texts
 from mapaccord.consistency.aggregates import strays
-from mapaccord.consistency.rules import Comparison, Decisions
-from mapaccord.consistency.subjects import GroundScale, Subjects
-from mapaccord.consistency.terms import Method, Rule
-from mapaccord.consistency.trouble import pinpoint, trouble_regions
+from mapaccord.consistency.rules import Comparison
+from mapaccord.consistency.subjects import Encoded, GroundScale, Subjects
+from mapaccord.consistency.terms import Method
+from mapaccord.consistency.trouble import least_depth, pinpoint, trouble_regions
+from mapaccord.consistency.verdicts import Rulings, Verdicts
 from mapaccord.relations.matrix import in_contact, to_bits
 from mapaccord.relations.tolerance import matrices
 
@@ -32,77 +33,89 @@ class Judge:
     both_derived: bool
     kinship: Kinship
 
-    def margin(self, subjects: Subjects) -> float:
-        """A distance, in the map's units, beyond which nothing touches any of the subjects."""
-        return 2 * self.tolerance / least_scale(np.concatenate([subjects.source, subjects.derived]), self.scale)
+    def margin(self, bounds: Floats) -> float:
+        """A distance, in the map's units, beyond which nothing touches what is in any of the boxes."""
+        return 2 * self.tolerance / least_scale(bounds, self.scale)
 
-    def judge(self, subjects: Subjects, neighbours: Subjects) -> "Verdicts":
-        ours, theirs = self._candidates(subjects, neighbours)
-        features, others = subjects[ours], neighbours[theirs]
-        before, after = self._relate(features.source, others.source), self._relate(features.derived, others.derived)
-        touching = in_contact(to_bits(before)) | in_contact(to_bits(after))
-        return self._decide(features[touching], others[touching], before[touching], after[touching])
+    def judge(self, subjects: Encoded, neighbours: Encoded) -> Verdicts:
+        features, others = subjects.decoded(), neighbours.decoded()
+        ours, theirs = self._candidates(features, others)
+        wanted = self.are_distinct(subjects, neighbours, ours, theirs)
+        ours, theirs = ours[wanted], theirs[wanted]
+        return self._judge_pairs(features[ours], others[theirs], ours, theirs)
+
+    def judge_among(self, subjects: Encoded, neighbours: Encoded, ours: Ints, theirs: Ints) -> Verdicts:
+        """Judge only the given pairs, and make only the shapes that are in them."""
+        (some, first), (more, second) = np.unique(ours, return_inverse=True), np.unique(theirs, return_inverse=True)
+        features, others = subjects.decoded(some), neighbours.decoded(more)
+        near = np.isin(first * len(more) + second, np.dot([len(more), 1], self._candidates(features, others)))
+        return self._judge_pairs(features[first[near]], others[second[near]], ours[near], theirs[near])
+
+    def are_distinct(self, subjects: Encoded, neighbours: Encoded, ours: Ints, theirs: Ints) -> Mask:
+        if self.kinship is Kinship.STRANGERS:
+            return np.ones(len(ours), dtype=bool)
+        pairs = zip(ours.tolist(), theirs.tolist(), strict=True)
+        if self.kinship is Kinship.SAME_SUBJECTS:
+            return np.array([subjects.keys[i] < neighbours.keys[j] for i, j in pairs], dtype=bool)
+        return np.array([set(subjects.sources_of(i)).isdisjoint(neighbours.sources_of(j)) for i, j in pairs], bool)
 
     def _candidates(self, subjects: Subjects, neighbours: Subjects) -> tuple[Ints, Ints]:
-        margin = self.margin(subjects)
+        margin = self.margin(shapely.bounds(np.concatenate([subjects.source, subjects.derived])))
         near = [
             shapely.STRtree(theirs).query(ours, "dwithin", margin) if margin else _intersecting(ours, theirs)
             for ours, theirs in ((subjects.source, neighbours.source), (subjects.derived, neighbours.derived))
         ]
         first, second = np.hstack(near)
-        first, second = np.divmod(np.unique(first * len(neighbours) + second), len(neighbours))
-        wanted = self._are_distinct(subjects[first], neighbours[second])
-        return first[wanted], second[wanted]
+        return np.divmod(np.unique(first * len(neighbours) + second), len(neighbours))
 
-    def _are_distinct(self, features: Subjects, others: Subjects) -> Mask:
-        if self.kinship is Kinship.STRANGERS:
-            return np.ones(len(features), dtype=bool)
-        if self.kinship is Kinship.SAME_SUBJECTS:
-            return np.asarray(features.keys < others.keys, dtype=bool)
-        pairs = zip(features.keys, features.parts, others.keys, others.parts, strict=True)
-        return np.array([set(ours or [a]).isdisjoint(theirs or [b]) for a, ours, b, theirs in pairs], dtype=bool)
+    def _judge_pairs(self, features: Subjects, others: Subjects, ours: Ints, theirs: Ints) -> Verdicts:
+        before, after = self._relate(features.source, others.source), self._relate(features.derived, others.derived)
+        touching = in_contact(to_bits(before)) | in_contact(to_bits(after))
+        rulings, places, sizes = self._decide(features[touching], others[touching], before[touching], after[touching])
+        each_its_own = np.arange(len(sizes))
+        return Verdicts(
+            ours=ours[touching],
+            theirs=theirs[touching],
+            ruling=each_its_own,
+            rulings=rulings,
+            places=places,
+            sizes=sizes,
+        )
 
     def _relate(self, first: Shapes, second: Shapes) -> Texts:
         return matrices(first, second, self.tolerance and self.tolerance / self._scale_between(first, second))
 
     def _scale_between(self, first: Shapes, second: Shapes) -> Floats:
-        """The ground scale in the middle of where the two shapes' boxes overlap."""
-        a, b = shapely.bounds(first), shapely.bounds(second)
-        return self.scale((np.maximum(a, b)[:, :2] + np.minimum(a, b)[:, 2:]) / 2)
+        return scale_between(shapely.bounds(first), shapely.bounds(second), self.scale)
 
-    def _decide(self, features: Subjects, others: Subjects, before: Texts, after: Texts) -> "Verdicts":
+    def _decide(
+        self, features: Subjects, others: Subjects, before: Texts, after: Texts
+    ) -> tuple[Rulings, Floats, Floats]:
         bits = to_bits(before), to_bits(after)
         comparison = Comparison(*bits, features.change, others.change, both_derived=self.both_derived)
-        slack = self.tolerance / self._scale_between(features.derived, others.derived).max(axis=1)
+        scale = self._scale_between(features.derived, others.derived)
 
-        grown = (comparison.rule == Rule.AGGREGATED) & comparison.gains.any(axis=0)
+        grown, slack = comparison.may_be_excused, self.tolerance / scale.max(axis=1)
         gains = np.where(comparison.other_leads, comparison.gains[::-1], comparison.gains)
         regions = np.full(len(features), None, dtype=object)
         regions[grown] = strays(features[grown], others[grown], gains[:, grown], slack[grown])
         decisions = comparison.decide(self.method, excused=grown & shapely.is_missing(regions))
+        rulings = Rulings(before, after, comparison, decisions)
 
         troubled = decisions.cause != ""
-        places, sizes = np.full(len(features), None, dtype=object), np.full(len(features), np.nan)
-        trouble = trouble_regions(features, others, bits, decisions, known=regions)
-        places[troubled], sizes[troubled] = pinpoint(trouble, slack[troubled], self.scale)
-        return Verdicts(features, others, before, after, comparison, decisions, places, sizes)
+        places, sizes = np.full((len(features), 2), np.nan), np.full(len(features), np.nan)
+        trouble = trouble_regions(features, others, rulings, known=regions)
+        places[troubled], sizes[troubled] = pinpoint(trouble, least_depth(self.tolerance, scale[troubled]), self.scale)
+        return rulings, places, sizes
 
 
-@dataclass(frozen=True)
-class Verdicts:
-    features: Subjects
-    others: Subjects
-    source_matrix: Texts
-    derived_matrix: Texts
-    comparison: Comparison
-    decisions: Decisions
-    places: Shapes
-    sizes: Floats
+def scale_between(first: Floats, second: Floats, scale: GroundScale) -> Floats:
+    """The ground scale in the middle of where two boxes overlap."""
+    return scale((np.maximum(first, second)[:, :2] + np.minimum(first, second)[:, 2:]) / 2)
 
 
-def least_scale(shapes: Shapes, scale: GroundScale) -> float:
-    """The fewest metres that a unit is, at any corner or in the middle of the shapes' boxes."""
-    bounds = shapely.bounds(shapes)
+def least_scale(bounds: Floats, scale: GroundScale) -> float:
+    """The fewest metres that a unit is, at any corner or in the middle of the boxes."""
     corners = bounds[:, [0, 1, 0, 3, 2, 1, 2, 3]].reshape(-1, 2)
     return float(scale(np.vstack([corners, (bounds[:, :2] + bounds[:, 2:]) / 2])).min())
 

@@ -1,6 +1,7 @@
 """The rules: from a pair's bits before and after to its finding. No geometry is involved."""
 
 from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -16,9 +17,19 @@ _PARTS = ("interior", "boundary", "exterior")
 class Change:
     """What generalisation did to one side of each pair."""
 
+    KINDS: ClassVar = 18
+
     dimension_before: Ints
     dimension_after: Ints
     several_sources: Mask
+
+    def __getitem__(self, chosen: Ints) -> Self:
+        return type(self)(self.dimension_before[chosen], self.dimension_after[chosen], self.several_sources[chosen])
+
+    @property
+    def kind(self) -> Ints:
+        """A number under KINDS, which is equal where the change is."""
+        return 6 * self.dimension_before + 2 * self.dimension_after + self.several_sources
 
     @property
     def aggregated(self) -> Mask:
@@ -69,6 +80,11 @@ class Comparison:
         # Row 0 is the lead's reach and row 1 its partner's, which counts only if it was derived too.
         self.gains = reach_after & ~reach_before
         self._losses = reach_before[0] & ~reach_after[0]
+
+    @property
+    def may_be_excused(self) -> Mask:
+        """Where an aggregate gained reach, so that the finding depends on where it did."""
+        return np.asarray((self.rule == Rule.AGGREGATED) & self.gains.any(axis=0))
 
     def decide(self, method: Method, excused: Mask) -> "Decisions":
         """`excused` marks the aggregates whose gains lie in the ground between their parts."""

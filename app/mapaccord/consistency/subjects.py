@@ -1,13 +1,14 @@
 """Arrays of subjects: what a check judges, before and after generalisation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
 import shapely
 
-from mapaccord.arrays import Floats, Ints, Mask, Shapes, Texts
+from mapaccord.arrays import Floats, Ints, Mask, Shapes
 from mapaccord.consistency.rules import Change
 
 # For each place, how many metres a unit is along x and along y.
@@ -18,18 +19,45 @@ GroundScale: TypeAlias = Callable[[Floats], Floats]
 class Subjects:
     """A neighbour that was not generalised is a subject whose derived shape is its source."""
 
-    keys: Texts
-    parts: Texts  # The list of source ids where there are several, else None.
     source: Shapes
     derived: Shapes
+    several: Mask  # Whether several sources became one.
 
     def __getitem__(self, chosen: Ints | Mask) -> Self:
-        return type(self)(self.keys[chosen], self.parts[chosen], self.source[chosen], self.derived[chosen])
+        return type(self)(self.source[chosen], self.derived[chosen], self.several[chosen])
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    @property
+    def change(self) -> Change:
+        return Change(shapely.get_dimensions(self.source), shapely.get_dimensions(self.derived), self.several)
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """Subjects as they come from the database, with their shapes in WKB."""
+
+    keys: Sequence[str]
+    source: Sequence[bytes]
+    derived: Sequence[bytes] | None = None  # None for a layer that was not generalised.
+    parts: Sequence[list[str] | None] | None = None  # The sources' ids, where there are several.
 
     def __len__(self) -> int:
         return len(self.keys)
 
-    @property
-    def change(self) -> Change:
-        several = np.fromiter((parts is not None for parts in self.parts), dtype=bool, count=len(self))
-        return Change(shapely.get_dimensions(self.source), shapely.get_dimensions(self.derived), several)
+    @cached_property
+    def several(self) -> Mask:
+        return np.fromiter(map(bool, self.parts), bool, len(self)) if self.parts else np.zeros(len(self), bool)
+
+    def sources_of(self, subject: int) -> list[str]:
+        return (self.parts and self.parts[subject]) or [self.keys[subject]]
+
+    def decoded(self, chosen: Ints | None = None) -> Subjects:
+        chosen = np.arange(len(self)) if chosen is None else chosen
+        source = _shapes(self.source, chosen)
+        return Subjects(source, source if self.derived is None else _shapes(self.derived, chosen), self.several[chosen])
+
+
+def _shapes(wkb: Sequence[bytes], chosen: Ints) -> Shapes:
+    return np.asarray(shapely.from_wkb(np.array([wkb[at] for at in chosen.tolist()], dtype=object)))

@@ -6,13 +6,14 @@ import numpy as np
 import shapely
 
 from mapaccord.arrays import Floats, Ints, Mask, Shapes
-from mapaccord.consistency.rules import Decisions
 from mapaccord.consistency.subjects import GroundScale, Subjects
+from mapaccord.consistency.verdicts import Rulings
 from mapaccord.relations.anatomy import best_of_each, boundaries, diagonals, single_parts
-from mapaccord.relations.matrix import BOUNDARY, EXTERIOR, INTERIOR, cells_of
+from mapaccord.relations.matrix import BOUNDARY, EXTERIOR, INTERIOR, cells_of, to_bits
 
 # The cells in the order in which a change to them is worth showing: contacts first.
 _TELLING_CELLS = np.array([0, 1, 3, 4, 2, 6, 5, 7])
+_ROUNDING_METRES = 1e-6  # The middle of a shared edge is computed, so it is never exactly on that edge.
 
 
 @dataclass(frozen=True)
@@ -36,30 +37,38 @@ def overlay(first: Shapes, second: Shapes, row: Ints, column: Ints) -> Shapes:
     return regions
 
 
-def trouble_regions(
-    features: Subjects, others: Subjects, bits: tuple[Ints, Ints], decisions: Decisions, *, known: Shapes
-) -> Trouble:
-    """What was gained, on the derived map, or lost, on the source. Only for pairs that have a cause."""
-    troubled = decisions.cause != ""
-    features, others, known = features[troubled], others[troubled], known[troubled]
-    cause, swapped = decisions.cause[troubled], decisions.swapped[troubled]
-    on_derived, row, column = _changed_cell(bits[0][troubled], bits[1][troubled])
-
+def troubled_cells(rulings: Rulings) -> tuple[Mask, Ints, Ints]:
+    """Where each ruling's trouble is: whether on the derived map, and the row and column of the matrix."""
+    cause, swapped = rulings.decisions.cause, rulings.decisions.swapped
+    on_derived, row, column = _changed_cell(to_bits(rulings.source_matrix), to_bits(rulings.derived_matrix))
     named = cause != "changed contact"
     ends_with = [np.strings.endswith(cause, word) for word in ("boundary", "exterior")]
     part = np.select(ends_with, [BOUNDARY, EXTERIOR], INTERIOR)
-    on_derived = np.where(named, np.strings.startswith(cause, "gained"), on_derived)
-    row = np.where(named, np.where(swapped, part, INTERIOR), row)
-    column = np.where(named, np.where(swapped, INTERIOR, part), column)
+    return (
+        np.where(named, np.strings.startswith(cause, "gained"), on_derived),
+        np.where(named, np.where(swapped, part, INTERIOR), row),
+        np.where(named, np.where(swapped, INTERIOR, part), column),
+    )
 
+
+def trouble_regions(features: Subjects, others: Subjects, rulings: Rulings, *, known: Shapes) -> Trouble:
+    """What was gained, on the derived map, or lost, on the source. Only for pairs that have a cause."""
+    troubled = rulings.decisions.cause != ""
+    features, others, known = features[troubled], others[troubled], known[troubled]
+    on_derived, row, column = (each[troubled] for each in troubled_cells(rulings))
     first = np.where(on_derived, features.derived, features.source)
     second = np.where(on_derived, others.derived, others.source)
     regions = np.where(shapely.is_missing(known), overlay(first, second, row, column), known)
-    return Trouble(regions, boundaries(np.where(swapped, first, second)))
+    return Trouble(regions, boundaries(np.where(rulings.decisions.swapped[troubled], first, second)))
 
 
-def pinpoint(trouble: Trouble, slack: Floats, scale: GroundScale) -> tuple[Shapes, Floats]:
-    """A point on the largest piece of each region that is no sliver, and that piece's extent in metres."""
+def least_depth(tolerance: float, scale: Floats) -> Floats:
+    """How far from the edge, in the map's units, a region must reach to be more than a sliver."""
+    return np.asarray(max(tolerance, _ROUNDING_METRES) / scale.max(axis=1))
+
+
+def pinpoint(trouble: Trouble, depth: Floats, scale: GroundScale) -> tuple[Floats, Floats]:
+    """A place on the most telling piece of each region, and that piece's extent in metres."""
     regions = trouble.regions.copy()
     broken = shapely.get_type_id(regions) == shapely.GeometryType.MULTILINESTRING
     regions[broken] = shapely.line_merge(regions[broken])
@@ -68,11 +77,16 @@ def pinpoint(trouble: Trouble, slack: Floats, scale: GroundScale) -> tuple[Shape
     points = np.asarray(shapely.point_on_surface(pieces))
     points[dimensions == 1] = shapely.line_interpolate_point(pieces[dimensions == 1], 0.5, normalized=True)
 
-    deep = ~(shapely.distance(trouble.edges[owner], points) <= slack[owner])
+    deep = ~(shapely.distance(trouble.edges[owner], points) <= depth[owner])
     places = shapely.get_coordinates(points)
     sizes = diagonals(pieces, scale(places))
-    best = best_of_each(owner, deep.astype(float), sizes, *-places.T)
-    return points[best], sizes[best]
+    best = most_telling(owner, deep, sizes, places)
+    return places[best], sizes[best]
+
+
+def most_telling(owner: Ints, deep: Mask, sizes: Floats, places: Floats) -> Ints:
+    """Of each owner's pieces, the largest that is no sliver, and of equals the westernmost."""
+    return best_of_each(owner, deep.astype(float), sizes, *-places.T)
 
 
 def _changed_cell(before: Ints, after: Ints) -> tuple[Mask, Ints, Ints]:

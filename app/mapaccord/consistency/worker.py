@@ -12,8 +12,8 @@ from typing import Any, NoReturn
 
 import psycopg
 
-from mapaccord.consistency.checking import run_whole
-from mapaccord.consistency.repository import checks, upkeep
+from mapaccord.consistency.repository import checks, staging, upkeep
+from mapaccord.consistency.running import run_whole
 from mapaccord.consistency.terms import Mode
 from mapaccord.consistency.watching import list_checks
 from mapaccord.db.connections import Database, connected, transaction
@@ -100,6 +100,7 @@ def _refresh_check(db: Database, name: str, done: list[Refreshed], *, wait: bool
         definition = checks.definition_of(session, name)
         if pending.most:
             run_whole(session, definition)
+            staging.sweep(session)
         else:
             upkeep.judge_pending(session, name)
         run = checks.latest_run(session, definition)

@@ -9,6 +9,7 @@ import hashlib
 import itertools
 import logging
 import os
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -26,7 +27,6 @@ from mapaccord.progress import progress_bar
 TileWork: TypeAlias = Callable[[Session, int], None]
 
 _log = logging.getLogger("mapaccord")
-_local_numbers = itertools.count()
 _MOST_THREADS = 4  # More would only wait for the one connection.
 
 
@@ -34,12 +34,12 @@ class Job:
     """Work in the caller's transaction. Its working tables are temporary."""
 
     def __init__(self, session: Session) -> None:
-        self._session, self._prefix = session, f"mapaccord_job_{next(_local_numbers)}_"
+        self._session, self._prefix = session, f"_work_{uuid.uuid4().hex[:12]}_"
         self._tables: list[sql.Identifier] = []
 
-    def table(self, role: str) -> sql.Identifier:
-        """The name for a working table, which goes when the job ends."""
-        self._tables.append(sql.Identifier("pg_temp", self._prefix + role))
+    def table(self, role: str, *, lasting: bool = False) -> sql.Identifier:
+        """The name for a working table. It goes when the job ends, unless it is `lasting` and was renamed."""
+        self._tables.append(sql.Identifier("mapaccord" if lasting else "pg_temp", self._prefix + role))
         return self._tables[-1]
 
     def once(self, stage: str, work: Callable[[Session], object]) -> None:
@@ -75,7 +75,7 @@ class SharedJob(Job):
         super().__init__(session)
         self._scheduler, self._id = scheduler, job_id
 
-    def table(self, role: str) -> sql.Identifier:
+    def table(self, role: str, *, lasting: bool = False) -> sql.Identifier:
         return in_schema(f"_job_{self._id}_{role}")
 
     def once(self, stage: str, work: Callable[[Session], object]) -> None:

@@ -73,11 +73,9 @@ def our_settings(session: Session) -> Iterator[None]:
         "cursor_tuple_fraction": "1",
         "client_min_messages": "warning",
     }
-    apply = "SELECT set_config(name, value, true) FROM unnest(%s::text[], %s::text[]) AS s (name, value)"
-    theirs = session.column("SELECT current_setting(name) FROM unnest(%s::text[]) AS name", [list(ours)])
-    session.run(apply, [list(ours), list(ours.values())])
+    theirs = session.change_settings(ours)
     yield
-    session.run(apply, [list(ours), theirs])
+    session.change_settings(theirs)
 
 
 def postgis_version(session: Session) -> str | None:

@@ -61,11 +61,13 @@ class Session:
         name = sql.Identifier(f"mapaccord_{next(_cursor_numbers)}")
         statement = sql.SQL(query) if isinstance(query, str) else query
         self.run(sql.SQL("DECLARE {} NO SCROLL CURSOR FOR {}").format(name, statement), parameters)
-        fetch = sql.SQL("FETCH {} FROM {}").format(size, name)
-        while batch := self.tuples(fetch):
+        return self._fetch(name, size)
+
+    def _fetch(self, cursor: sql.Identifier, size: int) -> Iterator[list[Row]]:
+        while batch := self.tuples(sql.SQL("FETCH {} FROM {}").format(size, cursor)):
             yield batch
         # A cursor that is abandoned earlier ends with the transaction or its savepoint.
-        self.run(sql.SQL("CLOSE {}").format(name))
+        self.run(sql.SQL("CLOSE {}").format(cursor))
 
     def copy(self, table: sql.Identifier, columns: Mapping[str, str], rows: Iterable[Sequence[Any]]) -> None:
         """Binary COPY. `columns` gives each column's type on the wire; a geometry is EWKB, sent as bytea."""
@@ -79,6 +81,22 @@ class Session:
         with self._cursor() as cursor, cursor.copy(_copy_statement(table, columns)) as copy:
             for part in _COPY_HEADER, rows, _COPY_TRAILER:
                 copy.write(part)
+
+    @contextmanager
+    def settings(self, **values: str) -> Iterator[None]:
+        """Change the server's settings for the statements of the block. Other threads wait."""
+        with self._turn:
+            theirs = self.change_settings(values)
+            yield
+            self.change_settings(theirs)
+
+    def change_settings(self, values: Mapping[str, str]) -> dict[str, str]:
+        """Until the transaction ends. Returns the values that they had."""
+        query = """
+            SELECT name, current_setting(name), set_config(name, value, true)
+            FROM unnest(%s::text[], %s::text[]) AS setting (name, value)
+        """
+        return {name: before for name, before, _ in self.tuples(query, [list(values), list(values.values())])}
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:

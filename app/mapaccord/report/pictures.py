@@ -97,7 +97,8 @@ def _shapes_by_key(
 ) -> dict[str, Shapes]:
     """Each key's shape before and after."""
     found = tiles.subjects_by_key(session, layer, derived, frame, keys)
-    return dict(zip(found.keys, np.column_stack([found.source, found.derived]), strict=True))
+    shapes = found.decoded()
+    return dict(zip(found.keys, np.column_stack([shapes.source, shapes.derived]), strict=True))
 
 
 def _card(

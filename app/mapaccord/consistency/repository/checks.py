@@ -1,15 +1,11 @@
 """The SQL of checks: their definitions and their verdicts."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-import shapely
 from psycopg import sql
 
-from mapaccord.consistency.judging import Verdicts
-from mapaccord.consistency.terms import Method, Rule
-from mapaccord.db.session import Row, Session, in_schema
+from mapaccord.consistency.terms import Method
+from mapaccord.db.session import Row, Session
 from mapaccord.layers import catalogue
 from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.fields import Field
@@ -99,34 +95,8 @@ def latest_run(session: Session, check: Definition) -> Row:
     return session.row("SELECT new, fixed FROM mapaccord.run WHERE check_id = %s ORDER BY id DESC LIMIT 1", [check.id])
 
 
-def add_verdicts(session: Session, check: Definition, run_id: int, neighbour: Neighbour, verdicts: Verdicts) -> None:
-    count, decisions, methods = len(verdicts.features), verdicts.decisions, verdicts.comparison.methods
-    by_methods, troubled = verdicts.comparison.rule == Rule.COLLAPSED_TO_LINE, decisions.cause != ""
-    nulls = np.full(count, None)
-    columns: dict[tuple[str, str], Any] = {
-        ("check_id", "int4"): np.full(count, check.id),
-        ("run_id", "int8"): np.full(count, run_id),
-        ("neighbour_id", "int4"): np.full(count, neighbour.id),
-        ("subject", "text"): verdicts.features.keys,
-        ("other_subject", "text"): verdicts.others.keys,
-        ("parts", "text[]"): verdicts.features.parts,
-        ("other_parts", "text[]"): verdicts.others.parts,
-        ("source_matrix", "text"): verdicts.source_matrix,
-        ("derived_matrix", "text"): verdicts.derived_matrix,
-        ("rule", "text"): verdicts.comparison.rule,
-        ("swapped", "bool"): decisions.swapped,
-        ("by_comparison", "bool"): np.where(by_methods, methods.by_comparison, nulls),
-        ("by_distance", "bool"): np.where(by_methods, methods.by_distance, nulls),
-        ("by_union", "bool"): np.where(by_methods, methods.by_union, nulls),
-        ("distance", "int2"): np.where(by_methods, methods.distance, nulls),
-        ("gained", "bool"): decisions.gained,
-        ("finding", "text"): decisions.finding,
-        ("cause", "text"): np.where(troubled, decisions.cause, nulls),
-        ("size", "float4"): np.where(troubled, verdicts.sizes, nulls),
-        ("geom", "bytea"): shapely.to_wkb(shapely.set_srid(verdicts.places, check.source.srid), include_srid=True),
-    }
-    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-    session.copy(in_schema("verdict"), dict(list(columns)), rows)
+def totals_of(session: Session, name: str) -> Row:
+    return session.row("SELECT * FROM mapaccord.summary WHERE check_name = %s AND chosen", [name])
 
 
 def summary_of(session: Session, name: str) -> list[Row]:

@@ -1,91 +1,71 @@
 """Working tables of subjects, read tile by tile so that memory does not grow with the map.
 
-A tile is a run of subjects along a Hilbert curve, with a bounded number of vertices. Each subject
-is in exactly one tile and is never cut, so a pair is met once, however far it spreads.
+A tile is a run of subjects along a Hilbert curve, with a bounded number of vertices, so it is small
+where the map is dense. Each subject is in exactly one tile and is never cut, so a pair is met once,
+however far it spreads.
 """
 
-import itertools
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
 from psycopg import sql
 
-from mapaccord.consistency.subjects import Subjects
-from mapaccord.db.session import Row, Session
+from mapaccord.arrays import Floats
+from mapaccord.consistency.subjects import Encoded
+from mapaccord.db.session import Session
 from mapaccord.layers.catalogue import StoredLayer, shapes_query
 
 TILE_VERTICES = 200_000
 NEIGHBOURS_AT_ONCE = 20_000
 _VERTICES_A_SUBJECT_COSTS = 50
-_COLUMNS = "key, parts, ST_AsBinary(source) AS source, ST_AsBinary(derived) AS derived"
-
-_table_numbers = itertools.count()
+_BOXES_A_SEARCH = 32
+_UNCHANGED = "key, ST_AsBinary(source, 'NDR')"
+_DERIVED = f"{_UNCHANGED}, ST_AsBinary(derived, 'NDR'), parts"
 
 
 @dataclass(frozen=True)
 class Pool:
-    """A relation of `key`, `parts`, `source`, `derived` (NULL if unchanged) and an indexed `box`."""
+    """A relation of `key`, `parts`, `source`, `derived` and a `box`."""
 
     relation: sql.Composable
+    is_derived: bool = True
 
 
-@dataclass(frozen=True)
-class Tile:
-    pool: Pool
-    number: int
-    subjects: Subjects
-
-
-def subjects_query(layer: StoredLayer, frame: StoredLayer) -> sql.Composed:
-    return sql.SQL("SELECT * FROM mapaccord._subjects({}, {}, NULL)").format(layer.id, frame.id)
+def subjects_query(session: Session, layer: StoredLayer, frame: StoredLayer) -> sql.SQL:
+    query = session.value("SELECT mapaccord._subjects_sql(%s, %s, 'true')", [layer.id, frame.id])
+    return sql.SQL(f"({query})".replace("%", "%%"))
 
 
 def features_query(session: Session, layer: StoredLayer, frame: StoredLayer) -> sql.Composed:
     """A layer's features as subjects that did not change."""
-    query = "SELECT id AS key, NULL::text[] AS parts, shape AS source, NULL::geometry AS derived, box FROM {} f"
+    query = "(SELECT id AS key, NULL::text[] AS parts, shape AS source, NULL::geometry AS derived, box FROM {} f)"
     return sql.SQL(query).format(shapes_query(session, layer, frame))
 
 
-@contextmanager
-def tiled(session: Session, query: sql.Composable, *, searched: bool) -> Iterator[Pool]:
-    """Store a query's subjects in tiles, for the length of the block. Index them if they are `searched`."""
-    table = sql.Identifier("pg_temp", f"mapaccord_pool_{next(_table_numbers)}")
+def store(session: Session, *, table: sql.Identifier, query: sql.Composable, searched: bool) -> None:
+    """Store a query's subjects in tiles. Index their boxes if they are `searched`."""
     session.run(
         sql.SQL("""
-            CREATE TEMP TABLE {} AS
+            CREATE TABLE {} AS
             SELECT key, parts, source, derived, box,
-                   (sum({} + ST_NPoints(source) + coalesce(ST_NPoints(derived), 0))
-                        OVER (ORDER BY box ROWS UNBOUNDED PRECEDING) / {})::integer AS tile
+                   (sum(weight) OVER (ORDER BY place ROWS UNBOUNDED PRECEDING) / {})::integer AS tile
             FROM (
-                SELECT key, parts, source, derived, ST_Envelope(ST_Collect(
-                    ST_Envelope(source), ST_Envelope(coalesce(derived, source)))) AS box
-                FROM ({} OFFSET 0) s) boxed
-        """).format(table, _VERTICES_A_SUBJECT_COSTS, TILE_VERTICES, query),
+                SELECT *, ST_Point(ST_XMin(box), ST_YMin(box)) AS place FROM (
+                    SELECT key, parts, source, derived, ST_CombineBbox(Box3D(source), derived)::box2d::geometry AS box,
+                           {} + ST_NPoints(source) + coalesce(ST_NPoints(derived), 0) AS weight
+                    FROM (SELECT * FROM {} s OFFSET 0) s OFFSET 0) boxed) placed
+        """).format(table, TILE_VERTICES, _VERTICES_A_SUBJECT_COSTS, query),
         [],
     )
-    for index in ["(tile)", "(key)", "USING gist (box)"] if searched else ["(tile)"]:
+    for index in ["(tile)", "USING gist (box)"] if searched else ["(tile)"]:
         session.run(sql.SQL(f"CREATE INDEX ON {{}} {index}").format(table))
-    session.run(sql.SQL("ANALYZE {} (tile, key, box)").format(table))
-    yield Pool(table)
-    session.run(sql.SQL("DROP TABLE {}").format(table))
 
 
-@contextmanager
-def feature_pool(session: Session, layer: StoredLayer, frame: StoredLayer) -> Iterator[Pool]:
-    """A layer's features to search among. They are copied only if they have to be reprojected."""
-    query = features_query(session, layer, frame)
-    if layer.shares_crs_with(frame):
-        yield Pool(sql.SQL("({})").format(query))
-    else:
-        with tiled(session, query, searched=True) as pool:
-            yield pool
-
-
-def size_of(session: Session, pool: Pool) -> int:
-    return int(session.value(sql.SQL("SELECT count(*) FROM {} p").format(pool.relation), []))
+def numbers_in(session: Session, pool: Pool) -> list[int]:
+    return session.column(sql.SQL("SELECT DISTINCT tile FROM {} ORDER BY tile").format(pool.relation))
 
 
 def lie_far_apart(session: Session, subjects: Pool, others: Pool) -> bool:
@@ -99,35 +79,39 @@ def lie_far_apart(session: Session, subjects: Pool, others: Pool) -> bool:
     return bool(session.value(query.format(subjects.relation, others.relation), []))
 
 
-def tiles_of(session: Session, pool: Pool) -> Iterator[Tile]:
-    query = sql.SQL(f"SELECT {_COLUMNS} FROM {{}} WHERE tile = %s")
-    for number in session.column(sql.SQL("SELECT DISTINCT tile FROM {} ORDER BY tile").format(pool.relation)):
-        yield Tile(pool, number, as_subjects(session.rows(query.format(pool.relation), [number])))
+def subjects_in(session: Session, pool: Pool, tile: int) -> Encoded:
+    query = sql.SQL(f"SELECT {_DERIVED} FROM {{}} WHERE tile = %s").format(pool.relation)
+    return _encoded(session.tuples(query, [tile]))
 
 
-def neighbours_of(session: Session, tile: Tile, pool: Pool, margin: float) -> Iterator[list[Row]]:
-    """The pool's members whose boxes come within the margin of a subject's, each once, in batches."""
-    # OFFSET 0 holds the planner to one index look-up for each subject, and then for each member.
-    query = sql.SQL("""
-        SELECT member.* FROM (
-            SELECT DISTINCT near.key FROM {0} subject, LATERAL (
-                SELECT key FROM {1} p WHERE p.box && ST_Expand(subject.box, %s) OFFSET 0) near
-            WHERE subject.tile = %s) found,
-        LATERAL (
-            SELECT {2} FROM {1} p WHERE p.key = found.key OFFSET 0) member
-    """)
-    statement = query.format(tile.pool.relation, pool.relation, sql.SQL(_COLUMNS))
-    return session.batches(statement, [margin, tile.number], size=NEIGHBOURS_AT_ONCE)
+def members_near(session: Session, pool: Pool, boxes: Floats, srid: int) -> Iterator[Encoded]:
+    """The pool's members whose boxes meet any of these, and perhaps others: each once, in batches."""
+    query = sql.SQL(f"""
+        SELECT {_DERIVED if pool.is_derived else _UNCHANGED} FROM {{}} p
+        WHERE box && ANY (ARRAY(SELECT ST_SetSRID(geom, %s) FROM ST_Dump(ST_GeomFromWKB(%s))))
+    """).format(pool.relation)
+    diagonals = shapely.MultiLineString(_fewer(boxes).reshape(-1, 2, 2).tolist())
+    # One bitmap for all the boxes reads each page once. A scan would test every row against each box.
+    with session.settings(enable_seqscan="off"):
+        batches = session.batches(query, [srid, diagonals.wkb], size=NEIGHBOURS_AT_ONCE)
+    return map(_encoded, batches)
 
 
 def subjects_by_key(
     session: Session, layer: StoredLayer, derived: StoredLayer | None, frame: StoredLayer, keys: list[str]
-) -> Subjects:
-    query = f"SELECT {_COLUMNS} FROM mapaccord._side(%s, %s, %s, %s)"
-    return as_subjects(session.rows(query, [layer.id, derived and derived.id, frame.id, keys]))
+) -> Encoded:
+    query = f"SELECT {_DERIVED} FROM mapaccord._side(%s, %s, %s, %s)"
+    return _encoded(session.tuples(query, [layer.id, derived and derived.id, frame.id, keys]))
 
 
-def as_subjects(rows: list[Row]) -> Subjects:
-    keys, parts, source, derived = (np.fromiter((row[at] for row in rows), object, len(rows)) for at in range(4))
-    source, derived = shapely.from_wkb(source), shapely.from_wkb(derived)
-    return Subjects(keys, parts, source, np.where(shapely.is_missing(derived), source, derived))
+def _encoded(rows: list[tuple[Any, ...]]) -> Encoded:
+    return Encoded(*([row[at] for row in rows] for at in range(len(rows[0]) if rows else 2)))
+
+
+def _fewer(boxes: Floats) -> Floats:
+    """One box for each run of boxes that lie close together, since an index search costs more than a row."""
+    starts = np.arange(0, len(boxes), _BOXES_A_SEARCH)
+    hulls = np.hstack([np.minimum.reduceat(boxes[:, :2], starts), np.maximum.reduceat(boxes[:, 2:], starts)])
+    sides = np.prod(hulls[:, 2:] - hulls[:, :2], axis=1), np.square(boxes[:, 2:] - boxes[:, :2]).max(axis=1)
+    close = sides[0] <= 3 * np.add.reduceat(sides[1], starts)
+    return np.vstack([hulls[close], boxes[~np.repeat(close, _BOXES_A_SEARCH)[: len(boxes)]]])

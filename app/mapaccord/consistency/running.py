@@ -1,0 +1,151 @@
+"""A whole run of a check: put the subjects in tiles, judge each tile into working tables, and adopt those."""
+
+import importlib
+import logging
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import shapely
+from psycopg import sql
+
+from mapaccord.arrays import Floats
+from mapaccord.consistency.judging import Judge, Kinship
+from mapaccord.consistency.repository import checks, staging, tiles
+from mapaccord.consistency.repository.checks import Definition, Neighbour
+from mapaccord.consistency.repository.tiles import Pool
+from mapaccord.consistency.subjects import Encoded
+from mapaccord.consistency.verdicts import Verdicts
+from mapaccord.db.jobs import Job, job_for
+from mapaccord.db.scheduler import Scheduler
+from mapaccord.db.session import Session
+from mapaccord.layers.crs import ground_of
+from mapaccord.layers.sharing import state_of
+
+# With fewer features, GEOS has finished before numba has started, and a table of its own is not worth having.
+LARGE_FEATURES = 10_000
+
+_log = logging.getLogger("mapaccord")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Pairing:
+    """The subjects and one neighbour: all that a tile's work needs to know."""
+
+    definition: Definition
+    neighbour: Neighbour
+    subjects: Pool
+    others: Pool
+    verdicts: sql.Identifier
+    is_large: bool
+
+
+def run_whole(session: Session, definition: Definition, scheduler: Scheduler | None = None) -> None:
+    """Judge every pair of a check whose layers are locked."""
+    run_id = checks.start_run(session, definition)
+    is_large = sum(layer.features for layer in definition.layers) >= LARGE_FEATURES
+    if is_large and not scheduler:
+        # It loads while the database sorts.
+        threading.Thread(target=importlib.import_module, args=["mapaccord.consistency.screening"]).start()
+
+    with job_for(session, definition.name, scheduler, fingerprint=partial(_fingerprint, definition)) as job:
+        pairings = _plan(session, job, definition, is_large)
+        numbers = tiles.numbers_in(session, pairings[0].subjects)
+        if not numbers:
+            _log.warning("%s has no linked features, so nothing was judged.", definition.layer.name)
+        for position, each in enumerate(pairings):
+            if tiles.lie_far_apart(session, each.subjects, each.others):
+                warning = "%s lies nowhere near %s. Is its coordinate system right?"
+                _log.warning(warning, each.neighbour, definition.layer.name)
+            job.each(
+                f"judge {position}", numbers, partial(_judge_tile, each), label=f"Checking against {each.neighbour}"
+            )
+        for each in pairings:
+            staging.adopt(session, each.verdicts, run_id, each.neighbour.id)
+    checks.finish_run(session, run_id)
+
+
+def _fingerprint(definition: Definition, session: Session) -> object:
+    neighbours = [str(each) for each in definition.neighbours]
+    settings = definition.layer.name, neighbours, definition.method, definition.tolerance
+    return settings, state_of(session, definition.layers)
+
+
+def _plan(session: Session, job: Job, definition: Definition, is_large: bool) -> list[_Pairing]:
+    frame = definition.source
+    lasting = is_large and staging.may_adopt_tables(session)
+
+    def stored(role: str, query: sql.Composable, *, searched: bool = True) -> Pool:
+        table = job.table(role)
+        job.once(role, partial(tiles.store, table=table, query=query, searched=searched))
+        return Pool(table)
+
+    def others_of(neighbour: Neighbour, role: str) -> Pool:
+        if _kinship(definition, neighbour) is Kinship.SAME_SUBJECTS:
+            return subjects
+        if neighbour.derived:
+            return stored(role, tiles.subjects_query(session, neighbour.derived, frame))
+        query = tiles.features_query(session, neighbour.layer, frame)
+        in_place = neighbour.layer.shares_crs_with(frame)
+        return Pool(query if in_place else stored(role, query).relation, is_derived=False)
+
+    searched = any(_kinship(definition, each) is Kinship.SAME_SUBJECTS for each in definition.neighbours)
+    subjects = stored("subjects", tiles.subjects_query(session, definition.layer, frame), searched=searched)
+    pairings = []
+    for position, neighbour in enumerate(definition.neighbours):
+        verdicts = job.table(f"verdicts_{position}", lasting=lasting)
+        job.once(f"verdicts_{position}", partial(staging.create, table=verdicts))
+        others = others_of(neighbour, f"others_{position}")
+        pairings.append(
+            _Pairing(
+                definition=definition,
+                neighbour=neighbour,
+                subjects=subjects,
+                others=others,
+                verdicts=verdicts,
+                is_large=is_large,
+            )
+        )
+    return pairings
+
+
+def _judge_tile(pairing: _Pairing, session: Session, tile: int) -> None:
+    judge = _judge_for(pairing.definition, pairing.neighbour)
+    subjects, srid = tiles.subjects_in(session, pairing.subjects, tile), pairing.definition.source.srid
+    bounds, judge_batch = _with_kernels(judge, subjects) if pairing.is_large else _with_geos(judge, subjects)
+    boxes = bounds + np.array([-1, -1, 1, 1]) * judge.margin(bounds)
+    for neighbours in tiles.members_near(session, pairing.others, boxes, srid):
+        for verdicts in judge_batch(neighbours):
+            staging.add(session, pairing.verdicts, subjects, neighbours, verdicts, srid)
+
+
+def _with_kernels(judge: Judge, subjects: Encoded) -> tuple[Floats, Callable[[Encoded], Iterable[Verdicts]]]:
+    from mapaccord.consistency.screening import Screen
+
+    screen = Screen(judge, subjects)
+    return screen.bounds, screen.judge
+
+
+def _with_geos(judge: Judge, subjects: Encoded) -> tuple[Floats, Callable[[Encoded], Iterable[Verdicts]]]:
+    shapes = subjects.decoded()
+    both = shapely.bounds(shapes.source), shapely.bounds(shapes.derived)
+    bounds = np.hstack([np.fmin(*both)[:, :2], np.fmax(*both)[:, 2:]])
+    return bounds, lambda neighbours: [judge.judge(subjects, neighbours)]
+
+
+def _judge_for(definition: Definition, neighbour: Neighbour) -> Judge:
+    return Judge(
+        method=definition.method,
+        tolerance=definition.tolerance,
+        scale=ground_of(definition.source.crs).metres_per_unit,
+        both_derived=neighbour.derived is not None,
+        kinship=_kinship(definition, neighbour),
+    )
+
+
+def _kinship(definition: Definition, neighbour: Neighbour) -> Kinship:
+    if neighbour.derived and neighbour.derived.id == definition.layer.id:
+        return Kinship.SAME_SUBJECTS
+    return Kinship.SAME_SOURCES if neighbour.layer.id == definition.source.id else Kinship.STRANGERS

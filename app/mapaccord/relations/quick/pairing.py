@@ -1,0 +1,72 @@
+"""Finds and relates the pairs that are in contact, before or after, among two sets of subjects."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mapaccord.arrays import Floats, Ints
+from mapaccord.compiled import borrowing
+from mapaccord.relations.quick.blocks import RUN, blocks_of, meets, skip
+from mapaccord.relations.quick.locating import Scratch, scratch_for
+from mapaccord.relations.quick.packing import Packed
+from mapaccord.relations.quick.plane import DOUBT
+from mapaccord.relations.quick.relating import CONTACT, relate
+
+_PAIRS_AT_ONCE = 100_000
+
+
+class Versions(NamedTuple):
+    """The same things on two maps."""
+
+    before: Packed
+    after: Packed
+
+    @property
+    def bounds(self) -> Floats:
+        both = self.before.bounds, self.after.bounds
+        return np.hstack([np.minimum(*both)[:, :2], np.maximum(*both)[:, 2:]])
+
+
+def contacts(ours: Versions, theirs: Versions, clearance: float) -> Ints:
+    """Four rows: our index, their index, and the codes before and after, of which either may be DOUBT.
+
+    It is quickest if `ours` lie in order along a space-filling curve.
+    """
+    boxes, windows = ours.bounds, theirs.bounds + np.array([-1, -1, 1, 1]) * clearance
+    blocks, scratch = blocks_of(*boxes.view(complex).T.copy()), scratch_for(*ours, *theirs)
+    found, done = [np.empty((4, 0), np.int64)], 0
+    while done < len(windows):
+        pairs = np.empty((4, _PAIRS_AT_ONCE + len(boxes)), np.int64)
+        done, count = _join(ours, theirs, boxes, blocks, windows, done, clearance, scratch, pairs)
+        found.append(pairs[:, :count])
+    return np.hstack(found)
+
+
+@borrowing
+def _join(
+    ours: Versions,
+    theirs: Versions,
+    boxes: Floats,
+    blocks: Floats,
+    windows: Floats,
+    j: int,
+    clearance: float,
+    scratch: Scratch,
+    pairs: Ints,
+) -> tuple[int, int]:
+    """Go on from their j-th until `pairs` might overflow. Returns where it stopped, and how many it found."""
+    count = 0
+    while j < len(windows) and count + len(boxes) <= pairs.shape[1]:
+        window = windows[j, 0], windows[j, 1], windows[j, 2], windows[j, 3]
+        run = skip(blocks, 0, len(boxes), window)
+        while run < len(boxes):
+            for i in range(run, min(run + RUN, len(boxes))):
+                if meets(boxes[i], window):
+                    before = relate(ours.before, i, theirs.before, j, clearance, scratch)
+                    after = relate(ours.after, i, theirs.after, j, clearance, scratch)
+                    if before == DOUBT or after == DOUBT or (before | after) & CONTACT:
+                        pairs[0, count], pairs[1, count], pairs[2, count], pairs[3, count] = i, j, before, after
+                        count += 1
+            run = skip(blocks, run + RUN, len(boxes), window)
+        j += 1
+    return j, count

@@ -1,0 +1,69 @@
+-- A whole run writes its verdicts on each neighbour into a working table with no index. A large one is
+-- then indexed in one go and put under mapaccord.verdict, which is several times as quick as inserting
+-- into indexes. Its rows are later deleted like any others, so every reader keeps a consistent view.
+
+CREATE FUNCTION mapaccord._stage_verdicts(name text) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    -- A job that resumes has another run, and perhaps another check and neighbour: they are added last.
+    EXECUTE format(
+        'CREATE TABLE %1$s (LIKE mapaccord.verdict);'
+        'ALTER TABLE %1$s DROP check_id, DROP run_id, DROP neighbour_id, ALTER id DROP NOT NULL', name);
+    IF name !~ '^"?pg_temp' THEN
+        EXECUTE format('ALTER TABLE %s ALTER id SET NOT NULL, ALTER id SET DEFAULT nextval(%L)',
+            name, pg_get_serial_sequence('mapaccord.verdict', 'id'));
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._stage_verdicts IS 'Makes a working table for verdicts, given its qualified name.';
+
+CREATE FUNCTION mapaccord._adopt_verdicts(staged regclass, run mapaccord.run, neighbour_id integer) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET default_statistics_target = 10 AS $$
+DECLARE
+    statement text;
+BEGIN
+    EXECUTE format(
+        'ALTER TABLE %s ADD check_id integer NOT NULL DEFAULT %s, ADD run_id bigint NOT NULL DEFAULT %s,'
+        '    ADD neighbour_id integer NOT NULL DEFAULT %s', staged, run.check_id, run.id, neighbour_id);
+    IF (SELECT relpersistence = 't' OR pg_relation_size(oid) = 0 FROM pg_class WHERE oid = staged) THEN
+        EXECUTE format('INSERT INTO mapaccord.verdict (%1$s) SELECT %1$s FROM %2$s',
+            (SELECT string_agg(attname, ', ') FROM pg_attribute
+             WHERE attrelid = 'mapaccord.verdict'::regclass AND attnum > 0 AND NOT attisdropped AND attname <> 'id'),
+            staged);
+        RETURN;
+    END IF;
+
+    -- Knowing that there is only one value, the planner would scan this table in search of another check's rows.
+    EXECUTE format(
+        'ALTER TABLE %1$s ALTER check_id SET (n_distinct = 1000), ALTER run_id SET (n_distinct = 1000);'
+        'ALTER TABLE %1$s RENAME TO verdict_%2$s_%3$s_%4$s', staged, run.check_id, run.id, neighbour_id);
+    FOR statement IN
+        SELECT regexp_replace(pg_get_indexdef(indexrelid), 'INDEX \S+ ON \S+', 'INDEX ON ' || staged)
+        FROM pg_index WHERE indrelid = 'mapaccord.verdict'::regclass
+    LOOP
+        EXECUTE statement;
+    END LOOP;
+    CALL mapaccord._describe(staged, 'The verdicts of one large run.', mapaccord._column_comments('mapaccord.verdict'));
+    EXECUTE format('ANALYZE %1$s; ALTER TABLE %1$s INHERIT mapaccord.verdict', staged);
+END $$;
+COMMENT ON FUNCTION mapaccord._adopt_verdicts IS 'Makes the rows of a working table the verdicts of a run.';
+
+CREATE FUNCTION mapaccord._sweep_verdicts(dropped_check_id integer DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    spent regclass;
+BEGIN
+    -- VACUUM cuts a table to no pages only when no reader can see any of its rows.
+    FOR spent IN
+        SELECT oid FROM pg_inherits JOIN pg_class ON oid = inhrelid
+        WHERE inhparent = 'mapaccord.verdict'::regclass AND pg_has_role(relowner, 'USAGE')
+          AND (pg_relation_size(oid) = 0 OR split_part(relname, '_', 2) = dropped_check_id::text)
+    LOOP
+        BEGIN
+            EXECUTE format('LOCK %1$s NOWAIT; DROP TABLE %1$s', spent);
+        EXCEPTION WHEN lock_not_available OR undefined_table THEN
+            -- It is in use, so it waits for the next sweep; or another sweep had it.
+        END;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._sweep_verdicts IS
+    'Drops the tables of replaced runs. Do this last: its locks hold up readers until the commit.';
