@@ -44,9 +44,8 @@ def find_joints(areas: Shapes, narrow: Mask, slack: Floats) -> list[Floats]:
     borders, border_pair = borders[apart], border_pair[apart]
     corners, corner_pair = _lone_corners(network, pairs, np.union1d(overlap_pair, border_pair))
 
-    in_overlaps = [_in_overlap(network, overlap) for overlap in overlaps]
     on_borders = _on_borders(network, borders, slack[pairs[0, border_pair]])
-    places = np.concatenate([np.reshape(in_overlaps, (-1, 2)), on_borders, corners])
+    places = np.concatenate([_in_overlaps(network, overlaps), on_borders, corners])
     owners = pairs[:, np.concatenate([overlap_pair, border_pair, corner_pair])].ravel()
     rows = np.unique(np.column_stack([owners, np.tile(places, (2, 1))]), axis=0)
     return np.split(rows[:, 1:], rows[:, 0].searchsorted(np.arange(1, len(areas))))
@@ -103,22 +102,24 @@ def _common_vertex(network: _Network, place: Floats, slack: float) -> Floats:
     return np.asarray(near[np.lexsort(near.T)[0]]) if len(near) else place
 
 
-def _in_overlap(network: _Network, overlap: shapely.Polygon) -> Floats:
-    """The middle of an overlap, or of the part of it that all the areas there have in common."""
-    middle = _middle_of(overlap)
-    present = np.sort(network.at(middle[None], np.zeros(1))[1])
-    if len(present) > 2:
-        pieces = shapely.get_parts(shapely.intersection_all(network.areas[present]))
-        if len(pieces):
-            return _middle_of(pieces[shapely.distance(pieces, shapely.Point(middle)).argmin()])
-    return middle
+def _in_overlaps(network: _Network, overlaps: Shapes) -> Floats:
+    """The middle of each overlap, or of the part of it that all the areas there have in common."""
+    middles = _middles(overlaps)
+    overlap, area = network.at(middles, np.zeros(len(middles)))
+    offsets = overlap.searchsorted(np.arange(len(middles) + 1))
+    for at in np.flatnonzero(np.diff(offsets) > 2):
+        common = shapely.intersection_all(network.areas[np.sort(area[offsets[at] : offsets[at + 1]])])
+        if not common.is_empty:
+            pieces = shapely.get_parts(common)
+            middles[at] = _middles(pieces)[shapely.distance(pieces, shapely.Point(middles[at])).argmin()]
+    return middles
 
 
-def _middle_of(piece: shapely.Geometry) -> Floats:
-    centre = shapely.centroid(piece)
-    return np.asarray(
-        shapely.get_coordinates(centre if shapely.contains(piece, centre) else shapely.point_on_surface(piece))[0]
-    )
+def _middles(pieces: Shapes) -> Floats:
+    centres = shapely.centroid(pieces)
+    is_outside = ~shapely.contains(pieces, centres)
+    centres[is_outside] = shapely.point_on_surface(pieces[is_outside])
+    return shapely.get_coordinates(centres)
 
 
 def _lone_corners(network: _Network, pairs: Ints, joined: Ints) -> tuple[Floats, Ints]:

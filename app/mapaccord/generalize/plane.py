@@ -1,7 +1,7 @@
 """Points of the plane as complex numbers, which makes short work of vectors and angles."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import shapely
@@ -20,6 +20,10 @@ def as_points(coordinates: Floats) -> Points:
 
 def as_coordinates(points: Points) -> Floats:
     return np.ascontiguousarray(points)[..., None].view(np.float64)
+
+
+def as_line(coordinates: Floats) -> shapely.LineString:
+    return cast(shapely.LineString, shapely.linestrings(coordinates))
 
 
 def scale_at_middle(shapes: Shapes, scale: Scale) -> Floats:

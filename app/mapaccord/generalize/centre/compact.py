@@ -8,18 +8,22 @@ from mapaccord.generalize.centre.shores import landfall
 from mapaccord.generalize.plane import Points, as_points
 
 _SOLID = 0.93  # Of its convex hull.
-_ROUND = 0.05
-_STOUT = 0.095  # Twice its area over the square of its perimeter. A rectangle of 3 by 1 has a little less.
+_ROUND = 0.05  # An area whose moments of inertia differ by less has no long axis.
 
 
-def is_compact(sheet: Sheet) -> bool:
-    area = sheet.area
-    return sheet.width > _STOUT * sheet.perimeter and not area.interiors and area.area > _SOLID * area.convex_hull.area
+def is_compact(sheet: Sheet, elongation: float) -> bool:
+    """Whether an area is all but convex, and stouter than a rectangle of `elongation` by 1."""
+    area, is_stout = sheet.area, sheet.width / sheet.perimeter > elongation / (2 * (1 + elongation) ** 2)
+    return is_stout and not area.interiors and area.area > _SOLID * area.convex_hull.area
+
+
+def centroid_of(sheet: Sheet) -> complex:
+    return complex(sheet.points(shapely.get_coordinates(sheet.area.centroid))[0])
 
 
 def straight_across(sheet: Sheet, joint: complex | None) -> Points | None:
     """The line over the centroid: from the joint, or else lengthways. None if it does not fit."""
-    [centre] = sheet.points(shapely.get_coordinates(sheet.area.centroid))
+    centre = centroid_of(sheet)
     shore = sheet.points(shapely.get_coordinates(sheet.area.exterior))
     heading = _long_axis(sheet, shore - centre) if joint is None else centre - joint
     if not heading:

@@ -7,18 +7,20 @@ import numpy as np
 import shapely
 
 from mapaccord.arrays import Floats, Ints, Shapes
-from mapaccord.generalize.centre.compact import is_compact, straight_across
+from mapaccord.generalize.centre.compact import centroid_of, is_compact, straight_across
 from mapaccord.generalize.centre.ends import straighten_ends
 from mapaccord.generalize.centre.forks import straighten_forks
 from mapaccord.generalize.centre.paths import smoothed
 from mapaccord.generalize.centre.sheet import Sheet
 from mapaccord.generalize.centre.skeleton import Branch, Skeleton, degrees_of
-from mapaccord.generalize.plane import Points, as_points
+from mapaccord.generalize.plane import Points, as_line, as_points
 from mapaccord.generalize.thinning import thin_line
 
 # All in half-widths of the area at that place.
 _DETAIL = 0.025
 _MOST_OFF_CENTRE = 0.12
+# How many times as long as wide an area may be, to be drawn with straight lines through its centroid.
+_POND, _JUNCTION = 2.9, 1.8
 
 
 def centre_lines(area: shapely.Polygon, joints: Floats, scale: Floats, tolerance: float) -> list[shapely.LineString]:
@@ -35,8 +37,11 @@ def centre_lines(area: shapely.Polygon, joints: Floats, scale: Floats, tolerance
 
 def _drafts(sheet: Sheet, joints: Points) -> Iterator[list[Branch]]:
     """Ways to draw the area, from the best looking to the surest."""
-    if len(joints) < 2 and is_compact(sheet):
+    if len(joints) < 2 and is_compact(sheet, _POND):
         yield from _straight(sheet, joints)
+    elif len(joints) > 2 and is_compact(sheet, _JUNCTION):
+        centre = centroid_of(sheet)
+        yield [Branch(np.array([joint, centre]), np.ones(2), ~number, 0) for number, joint in enumerate(joints)]
     skeleton = Skeleton(sheet, joints)
     raw = [branch.copy() for branch in skeleton.branches]
     straighten_ends(sheet, skeleton)
@@ -92,14 +97,16 @@ def _forms(sheet: Sheet, branch: Branch, joints: Floats, degrees: Counter[int]) 
                 coordinates[end] = joints[~node]
             elif degrees[node] == 1:
                 coordinates[end] = _just_inside(sheet.area, coordinates[end], coordinates[inner])
-        line = shapely.LineString(coordinates)
-        is_inside = sheet.holds(points) if min(branch.start, branch.end) < 0 else sheet.area.covers(line)
+        line = as_line(coordinates)
+        is_inside = sheet.surely_holds(points) if min(branch.start, branch.end) < 0 else sheet.area.covers(line)
         if is_inside and (points[0] != points[-1] if len(points) == 2 else line.is_simple):
             yield line
 
 
 def _smoothest_first(branch: Branch, is_ring: bool) -> Iterator[Points]:
     if len(branch.points) > 2:
+        if is_ring:
+            branch.points[[0, -1]] = (branch.points[1] + branch.points[-2]) / 2
         forced = 2 if branch.start == branch.end else 0
         for points, radii in smoothed(branch.points, branch.radii, is_ring), (branch.points, branch.radii):
             # A narrow stretch needs no more detail than the rest, as long as the line keeps near its middle.

@@ -77,7 +77,8 @@ def _gather(
     leaving = [(node, branch) for node in cluster for branch in dict.fromkeys(cluster[node])]
     starts = [(complex(_from(branch, node).points[0]), float(branch.radii[0])) for node, branch in leaving]
     middle, radius = sum(place for place, _ in starts) / len(starts), max(radius for _, radius in starts)
-    for reach, miss in _SIGHTINGS:
+    at_joint = any(min(branch.start, branch.end) < 0 and len(branch.points) < 4 for _, branch in leaving)
+    for reach, miss in _SIGHTINGS[at_joint:]:
         arms = [
             arm
             for node, branch in leaving
@@ -142,13 +143,10 @@ def _meeting_point(arms: list[_Arm], near: complex, radius: float, reach: float,
 def _fits(sheet: Sheet, arms: list[_Arm], place: complex) -> bool:
     """Whether the spokes from a place to the arms are inside the area, and cross none of the arms."""
     for arm in arms:
-        for other in arms:
-            rest = _from(other.branch, other.node).points[other.cut : -1]
-            if other is not arm and crosses(rest, place, arm.point):
-                return False
-    joints = [arm.point for arm in arms if arm.is_stub]
-    star = [point for arm in arms if not arm.is_stub for point in (arm.point, place)]
-    return all(sheet.holds([place, joint]) for joint in joints) and (not star or sheet.holds(star))
+        rest = _from(arm.branch, arm.node).points[arm.cut + 1 : -1]
+        if len(rest) > 1 and any(crosses(rest, place, other.point) for other in arms):
+            return False
+    return all(sheet.holds([place, arm.point]) for arm in arms)
 
 
 def _from(branch: Branch, node: int) -> Branch:

@@ -15,13 +15,21 @@ _THINNEST = 1e-100  # In a sliver, rounding can bring the two ends of a chord to
 _FLIPS_AN_EDGE = 10_000  # Far more than it takes. Rounding must not keep a loop going for ever.
 
 
+@kernel
 def twins_of(origin: Points) -> Ints:
-    start = np.sort(origin).searchsorted(origin)
-    end = start.reshape(-1, 3)[:, [1, 2, 0]].ravel()
-    forward, backward = start * len(origin) + end, end * len(origin) + start
-    order = forward.argsort()
-    found = order[np.minimum(forward.searchsorted(backward, sorter=order), len(order) - 1)]
-    return np.where(forward[found] == backward, found, -1)
+    """Matches the half-edges in a hash table, by the sum of their ends."""
+    twin, table = np.full(len(origin), -1), np.full(2 * len(origin) + 1, -1)
+    for edge in range(len(origin)):
+        start, end = origin[edge], origin[following(edge)]
+        # Round coordinates would crowd into a few slots, were they not scrambled first.
+        slot = int(np.sin((start + end).real * 12.9898e3 + (start + end).imag * 78.233e3) * 2**40) % len(table)
+        while table[slot] >= 0 and (origin[table[slot]] != end or origin[following(table[slot])] != start):
+            slot = (slot + 1) % len(table)
+        if table[slot] < 0:
+            table[slot] = edge
+        else:
+            _link(twin, edge, table[slot])
+    return twin
 
 
 @kernel

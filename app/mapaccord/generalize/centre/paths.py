@@ -31,13 +31,13 @@ def index_after(points: Points, start: int, distance: float, last: int) -> int:
 
 @kernel
 def crosses(points: Points, start: complex, end: complex) -> bool:
-    """Whether a path crosses a segment. To touch it is not enough."""
+    """Whether a path crosses a segment."""
     back = (end - start).conjugate()
     for at in range(1, len(points)):
         before, after = (points[at - 1] - start) * back, (points[at] - start) * back
         if before.imag * after.imag < 0:
             where = before.real + (after.real - before.real) * before.imag / (before.imag - after.imag)
-            if 0 < where < 0.999 * abs(back) ** 2:
+            if 0 <= where <= back.real**2 + back.imag**2:
                 return True
     return False
 
@@ -50,6 +50,24 @@ def drawn_in(points: Points, slack: float) -> Points:
         inwards = points[inner] - points[end]
         drawn[end] += inwards * (slack / max(abs(inwards), 2.5 * slack))
     return drawn
+
+
+@kernel
+def is_within(path: Points, rings: Points) -> bool:
+    """Whether a path is inside a polygon, given as its closed rings one after another. Rounding may mislead it."""
+    inside, first = False, 0
+    for at in range(1, len(rings)):
+        if at == first:
+            continue
+        start, end = rings[at - 1], rings[at]
+        if end == rings[first] and at > first + 2:
+            first = at + 1
+        if crosses(path, start, end):
+            return False
+        start, end = start - path[0], end - path[0]
+        if (start.imag > 0) != (end.imag > 0) and ((start.conjugate() * end).imag > 0) == (end.imag > 0):
+            inside = not inside
+    return inside
 
 
 @kernel

@@ -4,8 +4,8 @@ import numpy as np
 import shapely
 
 from mapaccord.arrays import Floats
-from mapaccord.generalize.centre.paths import drawn_in
-from mapaccord.generalize.plane import Points, as_coordinates, as_points
+from mapaccord.generalize.centre.paths import drawn_in, is_within
+from mapaccord.generalize.plane import Points, as_coordinates, as_line, as_points
 
 _FEW_VERTICES = 2000
 _VERTICES_A_STRIP = 300
@@ -17,28 +17,38 @@ class Sheet:
     def __init__(self, area: shapely.Polygon, scale: Floats, tolerance: float) -> None:
         shapely.prepare(area)
         self.area = area
-        self._corner = np.array(area.bounds[:2])
+        coordinates = shapely.get_coordinates(area)
+        self._corner = complex(*coordinates[0])
         # A conformal system is left as it is, so that round coordinates give round results.
-        self._stretch = np.array([1.0, 1.0 if abs(scale[1] / scale[0] - 1) < 0.01 else scale[1] / scale[0]])
-        self.local = area if self._stretch[1] == 1 else shapely.transform(area, lambda xy: xy * self._stretch)
+        self._stretch = 1.0 if abs(scale[1] / scale[0] - 1) < 0.01 else float(scale[1] / scale[0])
+        self.rings = self.points(coordinates)
+        self.local = area if self._stretch == 1 else shapely.transform(area, lambda xy: xy * (1, self._stretch))
         self.perimeter = self.local.length
         self.width = 2 * self.local.area / self.perimeter
-        self._slack = 3 * tolerance / scale[0] + 1e-6 * self.width + 1e-15 * self.perimeter
+        self._slack = 3 * tolerance / float(scale[0]) + 1e-6 * self.width + 1e-15 * self.perimeter
 
     def points(self, coordinates: Floats) -> Points:
-        return as_points((coordinates - self._corner) * self._stretch)
+        points = as_points(coordinates) - self._corner
+        if self._stretch != 1:
+            points.imag[:] *= self._stretch
+        return points
 
     def coordinates(self, points: Points) -> Floats:
-        return np.asarray(as_coordinates(points) / self._stretch + self._corner)
+        if self._stretch != 1:
+            points = points.real + 1j * (points.imag / self._stretch)
+        return as_coordinates(points + self._corner)
 
     def holds(self, path: Points | list[complex]) -> bool:
-        """Whether a path is in the polygon. Its very ends may be just outside."""
-        drawn = drawn_in(np.asarray(path), self._slack)
-        return bool(shapely.covers(self.area, shapely.linestrings(self.coordinates(drawn))))
+        """Whether a short path is in the polygon, quickly. Its very ends may be just outside."""
+        return is_within(drawn_in(np.asarray(path), self._slack), self.rings)
+
+    def surely_holds(self, path: Points) -> bool:
+        """The same, exactly, and for a path of any length."""
+        return self.area.covers(as_line(self.coordinates(drawn_in(path, self._slack))))
 
     def triangles(self) -> Floats:
         """The coordinates of three corners to a triangle, anticlockwise, all on the outline."""
-        pieces = self.area if shapely.get_num_coordinates(self.area) <= _FEW_VERTICES else _strips(self.area)
+        pieces = self.area if len(self.rings) <= _FEW_VERTICES else _strips(self.area)
         rings = shapely.get_coordinates(shapely.constrained_delaunay_triangles(pieces)).reshape(-1, 4, 2)
         first, second, third, _ = as_points(rings).T
         return (rings[:, :3] if np.vdot(second - first, third - first).imag > 0 else rings[:, 2::-1]).reshape(-1, 2)
