@@ -1,0 +1,1 @@
+"""All the SQL of sites: `sites` and `meshes` in our database, and `remote` in theirs."""
