@@ -95,8 +95,11 @@ BEGIN
                 FROM unnest(faces) WITH ORDINALITY f (a, b, c, n) OFFSET 0) measured,
                 LATERAL (SELECT greatest(sides[1], sides[2], sides[3])) l (longest),
                 LATERAL (SELECT array_position(sides, longest), mapaccord._is_fold(area, image, growth)) t (turn, folded)
-            WHERE area < longest ^ 2 / 4),
-        loose AS MATERIALIZED (SELECT * FROM thin WHERE c NOT IN (SELECT tail FROM rim)),
+            WHERE area < longest ^ 2 / 4 AND longest > 0),
+        -- Noise cannot account for a face whose length changes much. That is a mistyped point, and must show.
+        loose AS MATERIALIZED (
+            SELECT * FROM thin
+            WHERE c NOT IN (SELECT tail FROM rim) AND (q[a] <-> q[b]) / (p[a] <-> p[b]) / sqrt(growth) BETWEEN 0.33 AND 3),
         reached AS (
             SELECT a, b, c, folded, ARRAY[n] way FROM loose JOIN rim ON (a, b) = (tail, head)
             UNION ALL

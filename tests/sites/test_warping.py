@@ -148,7 +148,7 @@ def test_outside_is_flagged_or_refused(bench, control):
 
 
 def test_curves_are_straightened(bench, control):
-    arc = bench.value("SELECT ST_AsBinary('CIRCULARSTRING (500100 5000400, 500400 5000700, 500700 5000400)')")
+    arc = bench.value("SELECT ST_AsBinary('CIRCULARSTRING (500100 5000400, 500400 5000700, 500700 5000400)'::geometry)")
     write_file("arc.gpkg", [arc])
     assert sites.warp_file("arc.gpkg", "out.csv", source="a", target="b").features == 1
     image = shapely.from_wkt((bench.folder / "out.csv").read_text().splitlines()[1].strip('"'))
