@@ -25,7 +25,11 @@ def field(points):
 def two_towns(blocks: int, seed: int = 0) -> Towns:
     """Rows of like houses 16 m apart. Each map lacks a tenth of the features, and the second has 0.3 m of noise."""
     rng = np.random.default_rng(seed)
-    nodes = ORIGIN + np.stack(np.mgrid[: blocks + 1, : blocks + 1], axis=-1) * 100 + rng.normal(0, 6, (blocks + 1,) * 2 + (2,))
+    nodes = (
+        ORIGIN
+        + np.stack(np.mgrid[: blocks + 1, : blocks + 1], axis=-1) * 100
+        + rng.normal(0, 6, (blocks + 1,) * 2 + (2,))
+    )
     ends = [(nodes[:-1], nodes[1:]), (nodes[:, :-1], nodes[:, 1:])]
     streets = [street for pair in ends for street in shapely.linestrings(np.stack(pair, axis=2).reshape(-1, 2, 2))]
     plots = np.array([[x, y] for x in (22, 38, 54, 70) for y in (22, 62)])
@@ -42,7 +46,11 @@ def two_towns(blocks: int, seed: int = 0) -> Towns:
 
 def precision_and_recall(towns: Towns, source, target) -> tuple[float, float]:
     """Recall is of the house corners, and the junctions of three or more streets, that both maps have."""
-    right = {a for a, b in zip(map(tuple, source.tolist()), map(tuple, target.tolist()), strict=True) if towns.partners.get(a) == b}
+    right = {
+        a
+        for a, b in zip(map(tuple, source.tolist()), map(tuple, target.tolist()), strict=True)
+        if towns.partners.get(a) == b
+    }
     ours, theirs = _landmarks(towns.ours), _landmarks(towns.theirs)
     findable = {point for point in ours if towns.partners.get(point) in theirs}
     return len(right) / len(source), len(right & findable) / len(findable)
@@ -52,4 +60,6 @@ def _landmarks(shapes):
     shapes = np.array(shapes)
     is_house = shapely.get_dimensions(shapes) == 2
     ends, streets = np.unique(shapely.get_coordinates(shapes[~is_house]), axis=0, return_counts=True)
-    return {tuple(point) for point in np.vstack([ends[streets > 2], shapely.get_coordinates(shapes[is_house])]).tolist()}
+    return {
+        tuple(point) for point in np.vstack([ends[streets > 2], shapely.get_coordinates(shapes[is_house])]).tolist()
+    }

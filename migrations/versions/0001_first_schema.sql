@@ -4358,6 +4358,1131 @@ END $$;
 COMMENT ON FUNCTION mapaccord.set_seam_link IS
     'Forces or forbids a seam link, or with auto leaves it to the merge. Returns the units to be merged again.';
 
+CREATE TABLE mapaccord.site (
+    id integer GENERATED ALWAYS AS IDENTITY (SEQUENCE NAME mapaccord.id_of_site) CONSTRAINT pk_site PRIMARY KEY,
+    name text NOT NULL CONSTRAINT unique_site_name UNIQUE,
+    crs text,
+    crs_name text,
+    srid integer NOT NULL DEFAULT 0,
+    url text,
+    digest numeric
+);
+CALL mapaccord._describe('mapaccord.site', 'The maps that have a frame of their own.', '{
+    "id": "The key.",
+    "name": "The name that the user gave.",
+    "crs": "The coordinate system, as WKT, if it is known.",
+    "crs_name": "The coordinate system''s code or name.",
+    "srid": "Its SRID in this database, or 0.",
+    "url": "The site''s database, with no password. NULL if it offers layers of this one, or nothing.",
+    "digest": "A checksum of its control points when its meshes were last built."}');
+
+CREATE TABLE mapaccord.offered_table (
+    site_id integer REFERENCES mapaccord.site ON DELETE CASCADE,
+    name text,
+    relation text NOT NULL,
+    geometry_column text,
+    id_column text,
+    PRIMARY KEY (site_id, name)
+);
+CALL mapaccord._describe('mapaccord.offered_table', 'What can be queried at each site.', '{
+    "site_id": "The site.",
+    "name": "What queries call it.",
+    "relation": "The table or view in the site''s database, or else the layer in this one.",
+    "geometry_column": "The geometry, if the user chose one.",
+    "id_column": "The ids, if the user chose a column."}');
+
+CREATE TABLE mapaccord.control_point (
+    id bigint GENERATED ALWAYS AS IDENTITY (SEQUENCE NAME mapaccord.id_of_control_point) PRIMARY KEY,
+    site_id integer NOT NULL REFERENCES mapaccord.site ON DELETE CASCADE,
+    point_id text COLLATE "C" NOT NULL CHECK (point_id <> ''),
+    x double precision NOT NULL,
+    y double precision NOT NULL,
+    derived boolean NOT NULL DEFAULT false,
+    extrapolated boolean NOT NULL DEFAULT false,
+    CONSTRAINT one_place_for_each_id UNIQUE (site_id, point_id),
+    CONSTRAINT position_is_finite CHECK (abs(x) < 1e15 AND abs(y) < 1e15)
+);
+CALL mapaccord._describe('mapaccord.control_point', 'Where each site has each spot on the ground.', '{
+    "id": "The key.",
+    "site_id": "The site.",
+    "point_id": "The spot. The same id at two sites is the same spot.",
+    "x": "Its easting at this site.",
+    "y": "Its northing at this site.",
+    "derived": "Whether the position was warped from another site''s, rather than given.",
+    "extrapolated": "Whether it was derived outside a mesh."}');
+
+CREATE TABLE mapaccord.mesh (
+    id integer GENERATED ALWAYS AS IDENTITY (SEQUENCE NAME mapaccord.id_of_mesh) CONSTRAINT pk_mesh PRIMARY KEY,
+    source_id integer NOT NULL REFERENCES mapaccord.site ON DELETE CASCADE,
+    target_id integer NOT NULL REFERENCES mapaccord.site ON DELETE CASCADE CHECK (target_id <> source_id),
+    direct boolean NOT NULL,
+    given_points integer,
+    view_name text,
+    digest numeric,
+    version uuid NOT NULL DEFAULT gen_random_uuid(),
+    problem text,
+    points integer NOT NULL DEFAULT 0,
+    triangles integer NOT NULL DEFAULT 0,
+    folds integer NOT NULL DEFAULT 0,
+    mended integer NOT NULL DEFAULT 0,
+    delaunay boolean NOT NULL DEFAULT true,
+    affine double precision[],
+    bounds double precision[],
+    slack double precision[],
+    anchors text[]
+);
+CREATE UNIQUE INDEX one_mesh_for_each_pair
+ON mapaccord.mesh (least(source_id, target_id), greatest(source_id, target_id));
+CALL mapaccord._describe('mapaccord.mesh', 'The rubber sheet between two sites. It serves both ways.', '{
+    "id": "The key.",
+    "source_id": "The site at which the points are triangulated.",
+    "target_id": "The other site.",
+    "direct": "Whether control points were given for this very pair. If not, derived ones are used too.",
+    "given_points": "How many points came with the triangles of a file.",
+    "view_name": "The view in this schema that shows its triangles.",
+    "digest": "A checksum of the points that it was built from.",
+    "version": "Changes whenever it is built.",
+    "problem": "Why it cannot be built.",
+    "points": "How many control points it has.",
+    "triangles": "How many triangles it has, without those outside.",
+    "folds": "How many triangles turn over or collapse.",
+    "mended": "How many more did, on the hull, and were taken out.",
+    "delaunay": "False while it has the triangles of a file.",
+    "affine": "The best affine fit: the centre at the source, that at the target, and the matrix by rows.",
+    "bounds": "The extent of its points at the source, and then at the target.",
+    "slack": "The distance that rounding can account for, at the source and at the target.",
+    "anchors": "Three points that lie far apart."}');
+
+CREATE TABLE mapaccord.given_triangle (
+    mesh_id integer NOT NULL REFERENCES mapaccord.mesh ON DELETE CASCADE,
+    a text COLLATE "C" NOT NULL,
+    b text COLLATE "C" NOT NULL,
+    c text COLLATE "C" NOT NULL
+);
+CALL mapaccord._describe('mapaccord.given_triangle',
+    'The triangles that came in a file. They are used for as long as the mesh has just the file''s points.', '{
+    "mesh_id": "The mesh.",
+    "a": "The id of the first corner.",
+    "b": "That of the second, anticlockwise.",
+    "c": "That of the third."}');
+
+CREATE TABLE mapaccord.triangle (
+    mesh_id integer NOT NULL,
+    number integer NOT NULL,
+    outside boolean NOT NULL,
+    folded boolean NOT NULL,
+    source_box box NOT NULL,
+    target_box box NOT NULL,
+    source point[] NOT NULL,
+    target point[] NOT NULL,
+    point_ids text[] NOT NULL
+);
+CREATE INDEX triangle_at_source ON mapaccord.triangle USING gist (source_box);
+CREATE INDEX triangle_at_target ON mapaccord.triangle USING gist (target_box);
+CALL mapaccord._describe('mapaccord.triangle',
+    'The triangles of each mesh, and those round it that lead over to the affine fit.', '{
+    "mesh_id": "The mesh.",
+    "number": "Where triangles overlap, the lowest counts. Near numbers lie near each other.",
+    "outside": "Whether it lies beyond the control points.",
+    "folded": "Whether it turns over or collapses at one site.",
+    "source_box": "Its extent at the source.",
+    "target_box": "Its extent at the target.",
+    "source": "Its corners at the source.",
+    "target": "Its corners at the target.",
+    "point_ids": "The ids of its corners, with NULL for one that is no control point."}');
+
+CREATE VIEW mapaccord.sites AS
+SELECT s.id, s.name, s.crs_name AS crs, s.srid, s.url,
+       ARRAY(SELECT t.name FROM mapaccord.offered_table t WHERE t.site_id = s.id ORDER BY t.name) AS tables,
+       p.control_points, p.derived_points, 'site_' || s.name AS view_name
+FROM mapaccord.site s, LATERAL (
+    SELECT count(*) FILTER (WHERE NOT derived) AS control_points, count(*) FILTER (WHERE derived) AS derived_points
+    FROM mapaccord.control_point WHERE site_id = s.id) p;
+CALL mapaccord._describe('mapaccord.sites', 'One row a site.', '{
+    "id": "The key.",
+    "name": "The site''s name.",
+    "crs": "Its coordinate system''s code or name, if it is known.",
+    "srid": "The SRID of its geometries in this database.",
+    "url": "Its database, with no password. NULL if it offers layers of this one, or nothing.",
+    "tables": "What can be queried there.",
+    "control_points": "How many positions it was given.",
+    "derived_points": "How many more were derived from other sites.",
+    "view_name": "The view in this schema that shows its control points."}');
+
+CREATE VIEW mapaccord.meshes AS
+SELECT m.id, s.name AS from_site, t.name AS to_site, m.direct, m.delaunay, m.points, m.triangles, m.folds, m.mended,
+       m.problem, m.view_name
+FROM mapaccord.mesh m JOIN mapaccord.site s ON s.id = m.source_id JOIN mapaccord.site t ON t.id = m.target_id;
+CALL mapaccord._describe('mapaccord.meshes', 'One row for each two sites that geometry can be warped between.', '{
+    "id": "The key.",
+    "from_site": "The site at which the points are triangulated.",
+    "to_site": "The other site.",
+    "direct": "Whether control points were given for this very pair. If not, derived ones are used too.",
+    "delaunay": "False while it has the triangles of a file.",
+    "points": "How many control points it has.",
+    "triangles": "How many triangles it has.",
+    "folds": "How many triangles turn over or collapse.",
+    "mended": "How many more did, on the hull, and were taken out.",
+    "problem": "Why it cannot be used, if it cannot.",
+    "view_name": "The view in this schema that shows its triangles."}');
+
+CREATE VIEW mapaccord.control_points AS
+SELECT p.id, s.name AS site, p.point_id, p.x, p.y, p.derived, ST_SetSRID(ST_Point(p.x, p.y), s.srid) AS geom
+FROM mapaccord.control_point p JOIN mapaccord.site s ON s.id = p.site_id;
+CALL mapaccord._describe('mapaccord.control_points',
+    'The control points of all sites. Insert, update or delete here, and the meshes follow.', '{
+    "id": "The key.",
+    "site": "The site.",
+    "point_id": "The spot. The same id at two sites is the same spot.",
+    "x": "Its easting at this site.",
+    "y": "Its northing at this site.",
+    "derived": "Whether the position was warped from another site''s. Once it is moved, it counts as given.",
+    "geom": "The same position as a point. Either may be set."}');
+
+CREATE FUNCTION mapaccord._site_named(wanted text) RETURNS mapaccord.site
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    named constant mapaccord.site := (SELECT s FROM mapaccord.site s WHERE name = wanted);
+BEGIN
+    IF named.id IS NULL THEN
+        RAISE 'The database has no site named %.', quote_nullable(wanted)
+            USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(SELECT name FROM mapaccord.site ORDER BY name));
+    END IF;
+    RETURN named;
+END $$;
+COMMENT ON FUNCTION mapaccord._site_named IS 'The site with a name, or an error that lists the sites.';
+
+CREATE FUNCTION mapaccord._mesh_between(one mapaccord.site, other mapaccord.site) RETURNS mapaccord.mesh
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    mesh constant mapaccord.mesh := (
+        SELECT m FROM mapaccord.mesh m WHERE (source_id, target_id) IN ((one.id, other.id), (other.id, one.id)));
+BEGIN
+    IF mesh.id IS NULL THEN
+        RAISE 'No control points lead from % to %.', one.name, other.name USING ERRCODE = 'MA002',
+            HINT = format('Load some with: mapaccord control load FILE --from %s --to %s', one.name, other.name);
+    ELSIF mesh.problem IS NOT NULL THEN
+        RAISE '%', mesh.problem USING ERRCODE = 'MA001';
+    END IF;
+    RETURN mesh;
+END $$;
+COMMENT ON FUNCTION mapaccord._mesh_between IS 'The mesh of two sites, or an error that says why there is none.';
+
+CREATE FUNCTION mapaccord._shared_points(mesh mapaccord.mesh)
+RETURNS TABLE (point_id text, source point, target point, derived boolean, extrapolated boolean)
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    -- Grouped, not joined: just after a load the planner takes the table for empty.
+    SELECT point_id,
+           point(min(x) FILTER (WHERE site_id = mesh.source_id), min(y) FILTER (WHERE site_id = mesh.source_id)),
+           point(min(x) FILTER (WHERE site_id = mesh.target_id), min(y) FILTER (WHERE site_id = mesh.target_id)),
+           bool_or(derived), bool_or(extrapolated)
+    FROM mapaccord.control_point
+    WHERE site_id IN (mesh.source_id, mesh.target_id) AND NOT (derived AND mesh.direct)
+    GROUP BY point_id HAVING count(*) = 2;
+END;
+COMMENT ON FUNCTION mapaccord._shared_points IS 'The control points that a mesh is built from.';
+
+CREATE TYPE mapaccord._tin_face AS (a integer, b integer, c integer);
+COMMENT ON TYPE mapaccord._tin_face IS 'A triangle, as the numbers of its corners.';
+
+CREATE FUNCTION mapaccord._tin_turn(a point, b point, c point) RETURNS double precision
+LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN (b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0]);
+COMMENT ON FUNCTION mapaccord._tin_turn IS 'Twice the area of a triangle, negative if it runs clockwise.';
+
+CREATE FUNCTION mapaccord._is_fold(before double precision, after double precision, growth double precision)
+RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN before <= 0 OR after < 1e-4 * growth * before OR after > 1e4 * growth * before;
+COMMENT ON FUNCTION mapaccord._is_fold IS 'Whether a triangle with these two areas turns over, or all but collapses.';
+
+CREATE FUNCTION mapaccord._fit_affine(p point[], q point[]) RETURNS double precision[]
+LANGUAGE sql IMMUTABLE
+RETURN (
+    SELECT ARRAY[x, y, u, v, (xu * yy - yu * xy) / det, (yu * xx - xu * xy) / det,
+                 (xv * yy - yv * xy) / det, (yv * xx - xv * xy) / det]
+    FROM (
+        SELECT avg(s[0]) x, avg(s[1]) y, avg(t[0]) u, avg(t[1]) v,
+               var_pop(s[0]) xx, var_pop(s[1]) yy, covar_pop(s[0], s[1]) xy,
+               covar_pop(s[0], t[0]) xu, covar_pop(s[1], t[0]) yu, covar_pop(s[0], t[1]) xv, covar_pop(s[1], t[1]) yv
+        FROM unnest(p, q) pair (s, t)) moments, LATERAL (SELECT xx * yy - xy * xy) d (det));
+COMMENT ON FUNCTION mapaccord._fit_affine IS 'The least-squares affine map, in the form of mesh.affine.';
+
+CREATE FUNCTION mapaccord._by_affine(fit double precision[], forward boolean, at point) RETURNS point
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN forward
+    THEN point(fit[3] + fit[5] * (at[0] - fit[1]) + fit[6] * (at[1] - fit[2]),
+               fit[4] + fit[7] * (at[0] - fit[1]) + fit[8] * (at[1] - fit[2]))
+    ELSE point(fit[1] + (fit[8] * (at[0] - fit[3]) - fit[6] * (at[1] - fit[4])) / (fit[5] * fit[8] - fit[6] * fit[7]),
+               fit[2] + (fit[5] * (at[1] - fit[4]) - fit[7] * (at[0] - fit[3])) / (fit[5] * fit[8] - fit[6] * fit[7]))
+END;
+COMMENT ON FUNCTION mapaccord._by_affine IS 'A point''s image under an affine fit, or under its inverse.';
+
+CREATE FUNCTION mapaccord._in_a_line(p point[]) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (
+    SELECT var_pop(s[0]) * var_pop(s[1]) - covar_pop(s[0], s[1]) ^ 2 <= 1e-9 * (var_pop(s[0]) + var_pop(s[1])) ^ 2
+    FROM unnest(p) s);
+COMMENT ON FUNCTION mapaccord._in_a_line IS 'Whether points lie in one line, as near as rounded coordinates can.';
+
+CREATE FUNCTION mapaccord._tin_extent(p point[]) RETURNS double precision[]
+LANGUAGE sql IMMUTABLE RETURN (SELECT ARRAY[min(s[0]), min(s[1]), max(s[0]), max(s[1])] FROM unnest(p) s);
+COMMENT ON FUNCTION mapaccord._tin_extent IS 'West, south, east and north.';
+
+CREATE FUNCTION mapaccord._tin_delaunay(p point[]) RETURNS mapaccord._tin_face[]
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    extent constant double precision[] := mapaccord._tin_extent(p);
+    centre constant point := point((extent[1] + extent[3]) / 2, (extent[2] + extent[4]) / 2);
+    far constant double precision := 100 * greatest(extent[3] - extent[1], extent[4] - extent[2]);
+    -- Z carries each point's number. GEOS loses the thin triangles near its own frame, so it gets a wider one.
+    cloud constant geometry := ST_Collect(
+        ARRAY(SELECT ST_MakePoint(s[0] - centre[0], s[1] - centre[1], n) FROM unnest(p) WITH ORDINALITY u (s, n))
+        || ARRAY[ST_MakePoint(-far, 0, 0), ST_MakePoint(far, 0, 0), ST_MakePoint(0, -far, 0), ST_MakePoint(0, far, 0)]);
+BEGIN
+    RETURN ARRAY(
+        SELECT CASE WHEN mapaccord._tin_turn(p[a], p[b], p[c]) > 0 THEN (a, b, c)::mapaccord._tin_face
+               ELSE (a, c, b)::mapaccord._tin_face END
+        FROM (
+            SELECT ST_Z(ST_PointN(ring, 1))::integer, ST_Z(ST_PointN(ring, 2))::integer,
+                   ST_Z(ST_PointN(ring, 3))::integer
+            FROM (SELECT ST_ExteriorRing((ST_Dump(ST_DelaunayTriangles(cloud))).geom) OFFSET 0) rings (ring)
+            OFFSET 0) corners (a, b, c)
+        WHERE least(a, b, c) > 0);
+END $$;
+COMMENT ON FUNCTION mapaccord._tin_delaunay IS
+    'The Delaunay triangles of distinct points, but for the very thinnest on the hull, which _fill_bays adds.';
+
+CREATE FUNCTION mapaccord._tin_rim(faces mapaccord._tin_face[]) RETURNS TABLE (tail integer, head integer)
+LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+    SELECT min(tail), min(head)
+    FROM (SELECT unnest(ARRAY[a, b, c]), unnest(ARRAY[b, c, a]) FROM unnest(faces)) edges (tail, head)
+    GROUP BY least(tail, head), greatest(tail, head) HAVING count(*) = 1;
+END;
+COMMENT ON FUNCTION mapaccord._tin_rim IS 'The edges that have a face on their left only.';
+
+CREATE FUNCTION mapaccord._mend_hull(faces mapaccord._tin_face[], p point[], q point[], growth double precision)
+RETURNS mapaccord._tin_face[]
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT SET enable_nestloop = off AS $$
+BEGIN
+    RETURN ARRAY(
+        WITH RECURSIVE rim AS MATERIALIZED (SELECT * FROM mapaccord._tin_rim(faces)),
+        thin AS MATERIALIZED (
+            -- Turned so that the longest edge runs from a to b.
+            SELECT n, corners[turn] a, corners[turn + 1] b, corners[turn + 2] c, folded
+            FROM (
+                SELECT n, ARRAY[a, b, c, a, b] corners, ARRAY[p[a] <-> p[b], p[b] <-> p[c], p[c] <-> p[a]] sides,
+                       mapaccord._tin_turn(p[a], p[b], p[c]) area, mapaccord._tin_turn(q[a], q[b], q[c]) image
+                FROM unnest(faces) WITH ORDINALITY f (a, b, c, n) OFFSET 0) measured,
+                LATERAL (SELECT greatest(sides[1], sides[2], sides[3])) l (longest),
+                LATERAL (SELECT array_position(sides, longest), mapaccord._is_fold(area, image, growth)) t (turn, folded)
+            WHERE area < longest ^ 2 / 4 AND longest > 0),
+        -- Noise cannot account for a face whose length changes much. That is a mistyped point, and must show.
+        loose AS MATERIALIZED (
+            SELECT * FROM thin
+            WHERE c NOT IN (SELECT tail FROM rim) AND (q[a] <-> q[b]) / (p[a] <-> p[b]) / sqrt(growth) BETWEEN 0.33 AND 3),
+        reached AS (
+            SELECT a, b, c, folded, ARRAY[n] way FROM loose JOIN rim ON (a, b) = (tail, head)
+            UNION ALL
+            SELECT l.a, l.b, l.c, l.folded, way || l.n
+            FROM (SELECT unnest(ARRAY[a, c]), unnest(ARRAY[c, b]), way FROM reached) bared (a, b, way)
+            JOIN loose l USING (a, b) WHERE l.n <> ALL (way))
+        SELECT (a, b, c)::mapaccord._tin_face FROM unnest(faces) WITH ORDINALITY f (a, b, c, n)
+        WHERE n NOT IN (SELECT unnest(way) FROM reached WHERE folded));
+END $$;
+COMMENT ON FUNCTION mapaccord._mend_hull IS
+    'The faces without the thin folds on the hull, and without the thin faces that lie between those and the outside.';
+
+CREATE FUNCTION mapaccord._tin_rings(faces mapaccord._tin_face[], p point[]) RETURNS TABLE (ring integer[], area double precision)
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    tails integer[];
+    heads integer[];
+    walked boolean[];
+    edge integer;
+    onward integer[];
+BEGIN
+    SELECT array_agg(tail ORDER BY tail, head), array_agg(head ORDER BY tail, head), array_agg(false)
+    INTO tails, heads, walked FROM mapaccord._tin_rim(faces);
+    FOR start IN 1..coalesce(cardinality(tails), 0) LOOP
+        edge := start;
+        ring := '{}';
+        area := 0;
+        WHILE NOT walked[edge] LOOP
+            walked[edge] := true;
+            ring := ring || tails[edge];
+            area := area + mapaccord._tin_turn(p[ring[1]], p[tails[edge]], p[heads[edge]]);
+            onward := array_positions(tails, heads[edge]);
+            -- Where the mesh touches itself, the sharpest turn to the right keeps to the same gap.
+            edge := CASE WHEN cardinality(onward) < 2 THEN onward[1] ELSE (
+                SELECT e FROM unnest(onward) e,
+                     LATERAL (SELECT p[heads[edge]] - p[tails[edge]], p[heads[e]] - p[tails[e]]) d (came, goes)
+                ORDER BY atan2(came[0] * goes[1] - came[1] * goes[0], came[0] * goes[0] + came[1] * goes[1]) LIMIT 1)
+            END;
+        END LOOP;
+        IF cardinality(ring) > 2 THEN
+            RETURN NEXT;
+        END IF;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._tin_rings IS 'The outlines of some faces. That of a hole has a negative area.';
+
+CREATE FUNCTION mapaccord._tin_bridge(ring integer[], island integer[], p point[]) RETURNS integer[]
+LANGUAGE sql IMMUTABLE
+RETURN coalesce((
+    SELECT ring[:i] || island[j:] || island[:j] || ring[i:]
+    FROM (
+        SELECT i, j FROM generate_subscripts(ring, 1) i, generate_subscripts(island, 1) j
+        ORDER BY p[ring[i]] <-> p[island[j]], i, j LIMIT 1) nearest), island);
+COMMENT ON FUNCTION mapaccord._tin_bridge IS 'Two outlines as one, joined where they come nearest.';
+
+CREATE FUNCTION mapaccord._tin_is_clear(ring integer[], p point[], a integer, b integer, c integer) RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN NOT EXISTS (
+        SELECT FROM unnest(ring) v
+        WHERE mapaccord._tin_turn(p[a], p[b], p[v]) >= 0 AND mapaccord._tin_turn(p[b], p[c], p[v]) >= 0
+          AND mapaccord._tin_turn(p[c], p[a], p[v]) >= 0 AND v NOT IN (a, b, c));
+END $$;
+COMMENT ON FUNCTION mapaccord._tin_is_clear IS 'Whether a face holds no other point of an outline.';
+
+CREATE FUNCTION mapaccord._fill_bays(
+    INOUT ring integer[], p point[], q point[], growth double precision, steep double precision,
+    OUT added mapaccord._tin_face[])
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    reach double precision := 0;
+    next_reach double precision;
+    size integer;
+    at integer;
+    a integer;
+    b integer;
+    c integer;
+    area double precision;
+    width double precision;
+BEGIN
+    added := '{}';
+    LOOP
+        size := cardinality(ring);
+        next_reach := NULL;
+        at := 0;
+        WHILE at < cardinality(ring) AND cardinality(ring) > 2 LOOP
+            at := at + 1;
+            a := coalesce(ring[at - 1], ring[cardinality(ring)]);
+            b := coalesce(ring[at + 1], ring[1]);
+            c := ring[at];
+            area := mapaccord._tin_turn(p[a], p[b], p[c]);
+            CONTINUE WHEN area <= 1e-9 * (p[a] <-> p[b]) ^ 2 OR CASE
+                WHEN steep IS NULL THEN mapaccord._is_fold(area, mapaccord._tin_turn(q[a], q[b], q[c]), growth)
+                ELSE area < steep * (p[a] <-> p[b]) * least(p[a] <-> p[c], p[b] <-> p[c]) END;
+            -- The smallest circumcircles first, as Delaunay would have it.
+            width := (p[a] <-> p[b]) * (p[b] <-> p[c]) * (p[c] <-> p[a]) / area;
+            IF width > reach THEN
+                next_reach := least(next_reach, width);
+            ELSIF mapaccord._tin_is_clear(ring, p, a, b, c) AND (steep IS NOT NULL OR mapaccord._tin_is_clear(ring, q, a, b, c))
+            THEN
+                added := added || (a, b, c)::mapaccord._tin_face;
+                ring := ring[:at - 1] || ring[at + 1:];
+            END IF;
+        END LOOP;
+        IF cardinality(ring) = size THEN
+            EXIT WHEN next_reach IS NULL;
+            reach := 1.2 * next_reach;
+        END IF;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._fill_bays IS
+    'Fills an outline''s hollows with faces that are sound at both sites, and gives the outline that is left. '
+    'With steep, it fills those whose sides rise by that sine, even if they fold.';
+
+CREATE FUNCTION mapaccord._tin_collar(ring integer[], p point[], poles integer) RETURNS SETOF mapaccord._tin_face
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    -- The eight poles follow `poles` in p, from the east. Each takes the stretch between the capes beside it.
+    capes constant integer[] := ARRAY(
+        SELECT (SELECT at FROM generate_subscripts(ring, 1) at
+                ORDER BY (p[ring[at]])[0] * cosd(angle) + (p[ring[at]])[1] * sind(angle) DESC, at LIMIT 1)
+        FROM generate_series(1, 8) pole, LATERAL (SELECT 45 * pole - 67.5) a (angle) ORDER BY pole);
+    at integer;
+BEGIN
+    FOR pole IN 1..8 LOOP
+        at := capes[pole];
+        RETURN NEXT (ring[at], poles + (pole + 6) % 8 + 1, poles + pole)::mapaccord._tin_face;
+        WHILE at <> capes[pole % 8 + 1] LOOP
+            RETURN NEXT (ring[at % cardinality(ring) + 1], ring[at], poles + pole)::mapaccord._tin_face;
+            at := at % cardinality(ring) + 1;
+        END LOOP;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._tin_collar IS 'The faces between a nearly convex outline and eight far points round it.';
+
+CREATE FUNCTION mapaccord._tin_surround(
+    faces mapaccord._tin_face[], p point[], q point[], growth double precision,
+    OUT bays mapaccord._tin_face[], OUT collar mapaccord._tin_face[])
+LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    outline integer[] := '{}';
+    piece record;
+    sound record;
+    forced record;
+BEGIN
+    bays := '{}';
+    FOR piece IN SELECT * FROM mapaccord._tin_rings(faces, p) ORDER BY area DESC LOOP
+        IF piece.area > 0 THEN
+            outline := mapaccord._tin_bridge(outline, piece.ring, p);
+        ELSE
+            sound := mapaccord._fill_bays(piece.ring, p, q, growth, NULL);
+            bays := bays || sound.added || (mapaccord._fill_bays(sound.ring, p, q, growth, 0)).added;
+        END IF;
+    END LOOP;
+    sound := mapaccord._fill_bays(outline, p, q, growth, NULL);
+    -- No pole could see into a steep notch, and a small fold is better than a long one.
+    forced := mapaccord._fill_bays(sound.ring, p, q, growth, 0.7);
+    bays := bays || sound.added || forced.added;
+    collar := ARRAY(SELECT mapaccord._tin_collar(forced.ring, p, cardinality(p) - 8));
+END $$;
+COMMENT ON FUNCTION mapaccord._tin_surround IS
+    'The faces that fill a mesh''s holes and bays, and those from there to the poles, which are the last eight points.';
+
+CREATE FUNCTION mapaccord._triangles_in(mesh integer, forward boolean, area box)
+RETURNS TABLE (number integer, p point[], q point[], outside boolean, folded boolean, point_ids text[])
+LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT number, source, target, outside, folded, point_ids FROM mapaccord.triangle
+    WHERE forward AND mesh_id = mesh AND source_box && area
+    UNION ALL
+    SELECT number, target, source, outside, folded, point_ids FROM mapaccord.triangle
+    WHERE NOT forward AND mesh_id = mesh AND target_box && area;
+END;
+COMMENT ON FUNCTION mapaccord._triangles_in IS 'The triangles near a box, with their corners here, p, and there, q.';
+
+CREATE FUNCTION mapaccord._tin_box(a point, b point, slack double precision) RETURNS box
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN box(point(least(a[0], b[0]) - slack, least(a[1], b[1]) - slack),
+           point(greatest(a[0], b[0]) + slack, greatest(a[1], b[1]) + slack));
+COMMENT ON FUNCTION mapaccord._tin_box IS 'The box round two points, with a margin.';
+
+CREATE FUNCTION mapaccord._tin_side(a point, b point, at point, slack double precision) RETURNS double precision
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN abs(mapaccord._tin_turn(a, b, at)) > slack * (abs(b[0] - a[0]) + abs(b[1] - a[1]))
+    THEN sign(mapaccord._tin_turn(a, b, at)) ELSE 0 END;
+COMMENT ON FUNCTION mapaccord._tin_side IS '1 for a point left of a line, -1 for one right of it, and 0 for one on it.';
+
+CREATE FUNCTION mapaccord._tin_move(
+    mesh mapaccord.mesh, forward boolean, at point, OUT image point, OUT outside boolean, OUT point_ids text[])
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    slack constant double precision := mesh.slack[2 - forward::integer];
+    t record;
+    area double precision;
+    second double precision;
+    third double precision;
+BEGIN
+    FOR t IN SELECT * FROM mapaccord._triangles_in(mesh.id, forward, mapaccord._tin_box(at, at, slack)) ORDER BY number LOOP
+        area := mapaccord._tin_turn(t.p[1], t.p[2], t.p[3]);
+        CONTINUE WHEN area = 0 OR area * mapaccord._tin_side(t.p[1], t.p[2], at, slack) < 0
+            OR area * mapaccord._tin_side(t.p[2], t.p[3], at, slack) < 0
+            OR area * mapaccord._tin_side(t.p[3], t.p[1], at, slack) < 0;
+        second := mapaccord._tin_turn(t.p[1], at, t.p[3]) / area;
+        third := mapaccord._tin_turn(t.p[1], t.p[2], at) / area;
+        image := point((1 - second - third) * (t.q[1])[0] + second * (t.q[2])[0] + third * (t.q[3])[0],
+                       (1 - second - third) * (t.q[1])[1] + second * (t.q[2])[1] + third * (t.q[3])[1]);
+        outside := t.outside;
+        point_ids := t.point_ids;
+        RETURN;
+    END LOOP;
+    image := mapaccord._by_affine(mesh.affine, forward, at);
+    outside := true;
+END $$;
+COMMENT ON FUNCTION mapaccord._tin_move IS 'A point''s image, and the corners of the triangle that gave it.';
+
+CREATE FUNCTION mapaccord._tin_cuts(mesh mapaccord.mesh, forward boolean, a point, b point) RETURNS SETOF double precision
+LANGUAGE plpgsql STABLE PARALLEL SAFE ROWS 3 SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    slack constant double precision := mesh.slack[2 - forward::integer];
+    d constant point := b - a;
+    share double precision;
+    previous double precision := 0;
+BEGIN
+    FOR share IN
+        SELECT CASE
+            WHEN mapaccord._tin_side(a, b, s, slack) = 0
+                THEN ((s[0] - a[0]) * d[0] + (s[1] - a[1]) * d[1]) / (d[0] * d[0] + d[1] * d[1])
+            WHEN mapaccord._tin_side(a, b, e, slack) = 0
+                THEN ((e[0] - a[0]) * d[0] + (e[1] - a[1]) * d[1]) / (d[0] * d[0] + d[1] * d[1])
+            ELSE mapaccord._tin_turn(s, e, a) / (mapaccord._tin_turn(s, e, a) - mapaccord._tin_turn(s, e, b)) END
+        FROM (
+            SELECT CASE WHEN (u[0], u[1]) < (v[0], v[1]) THEN u ELSE v END,
+                   CASE WHEN (u[0], u[1]) < (v[0], v[1]) THEN v ELSE u END
+            FROM (
+                SELECT unnest(p), unnest(p[2:] || p[1])
+                FROM mapaccord._triangles_in(mesh.id, forward, mapaccord._tin_box(a, b, slack))) corners (u, v)
+            OFFSET 0) edges (s, e)
+        WHERE mapaccord._tin_side(s, e, a, slack) * mapaccord._tin_side(s, e, b, slack) < 0
+          AND mapaccord._tin_side(a, b, s, slack) * mapaccord._tin_side(a, b, e, slack) <= 0
+        ORDER BY 1
+    LOOP
+        IF least(share - previous, 1 - share) * (abs(d[0]) + abs(d[1])) > slack THEN
+            RETURN NEXT share;
+            previous := share;
+        END IF;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._tin_cuts IS 'How far from a to b each edge of the mesh is crossed, from 0 to 1, in order.';
+
+CREATE FUNCTION mapaccord._warp_path(
+    mesh mapaccord.mesh, forward boolean, path geometry, OUT image geometry, OUT outside boolean)
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    WITH vertex AS (
+        SELECT n, ARRAY[ST_X(geom), ST_Y(geom), ST_Z(geom), ST_M(geom)] AS v
+        FROM ST_DumpPoints(path) WITH ORDINALITY d (place, geom, n)),
+    segment AS (SELECT n, v, lead(v) OVER (ORDER BY n) AS w FROM vertex),
+    split AS (
+        SELECT n, 0::double precision AS along, v FROM vertex
+        UNION ALL
+        -- Always from the same end, so that neighbours get the same cuts in the edge that they share.
+        SELECT n, CASE WHEN v < w THEN t ELSE 1 - t END,
+               ARRAY[a[1] + t * (b[1] - a[1]), a[2] + t * (b[2] - a[2]), a[3] + t * (b[3] - a[3]),
+                     a[4] + t * (b[4] - a[4])]
+        FROM segment, LATERAL (SELECT least(v, w), greatest(v, w)) ends (a, b),
+             mapaccord._tin_cuts(mesh, forward, point(a[1], a[2]), point(b[1], b[2])) t
+        WHERE w IS NOT NULL),
+    piece AS (SELECT *, lead(v) OVER (ORDER BY n, along) AS w FROM split)
+    SELECT ST_MakeLine(ST_MakePoint(m.image[0], m.image[1], v[3], v[4]) ORDER BY n, along),
+           bool_or(m.outside OR w IS NOT NULL
+                   AND (mapaccord._tin_move(mesh, forward, point((v[1] + w[1]) / 2, (v[2] + w[2]) / 2))).outside)
+    INTO image, outside FROM piece, mapaccord._tin_move(mesh, forward, point(v[1], v[2])) m;
+END $$;
+COMMENT ON FUNCTION mapaccord._warp_path IS 'The exact image of a line with Z and M.';
+
+CREATE FUNCTION mapaccord._warp_shape(
+    mesh mapaccord.mesh, forward boolean, shape geometry, OUT image geometry, OUT outside boolean)
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    parts geometry[];
+BEGIN
+    IF ST_IsEmpty(shape) THEN
+        SELECT shape, false INTO image, outside;
+    ELSIF ST_GeometryType(shape) = 'ST_Point' THEN
+        SELECT ST_MakePoint(m.image[0], m.image[1], ST_Z(shape), ST_M(shape)), m.outside INTO image, outside
+        FROM mapaccord._tin_move(mesh, forward, point(ST_X(shape), ST_Y(shape))) m;
+    ELSIF ST_GeometryType(shape) = 'ST_LineString' THEN
+        SELECT * INTO image, outside FROM mapaccord._warp_path(mesh, forward, shape);
+    ELSIF ST_GeometryType(shape) = 'ST_Polygon' THEN
+        SELECT array_agg(w.image ORDER BY r.path), bool_or(w.outside) INTO parts, outside
+        FROM ST_DumpRings(shape) r, mapaccord._warp_path(mesh, forward, r.geom) w;
+        image := ST_MakePolygon(parts[1], parts[2:]);
+    ELSE
+        SELECT ST_Collect(w.image ORDER BY n), bool_or(w.outside) INTO image, outside
+        FROM generate_series(1, ST_NumGeometries(shape)) n,
+             mapaccord._warp_shape(mesh, forward, ST_GeometryN(shape, n)) w;
+        IF ST_GeometryType(shape) = 'ST_GeometryCollection' THEN
+            image := ST_ForceCollection(image);
+        END IF;
+    END IF;
+END $$;
+COMMENT ON FUNCTION mapaccord._warp_shape IS 'The exact image of a straight-edged geometry with Z and M, and no SRID.';
+
+CREATE FUNCTION mapaccord._tin_polygon(corners point[]) RETURNS geometry
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ST_MakePolygon(ST_MakeLine(
+    ARRAY[corners[1]::geometry, corners[2]::geometry, corners[3]::geometry, corners[1]::geometry]));
+COMMENT ON FUNCTION mapaccord._tin_polygon IS 'A triangle as a geometry.';
+
+CREATE FUNCTION mapaccord._meets_fold(mesh mapaccord.mesh, forward boolean, shape geometry) RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN mesh.folds > 0 AND EXISTS (
+    SELECT FROM mapaccord._triangles_in(mesh.id, forward, box(
+        point(ST_XMin(shape), ST_YMin(shape)), point(ST_XMax(shape), ST_YMax(shape))))
+    WHERE folded AND ST_DWithin(mapaccord._tin_polygon(p), shape, mesh.slack[2 - forward::integer]));
+COMMENT ON FUNCTION mapaccord._meets_fold IS 'Whether a geometry with no SRID touches a folded triangle.';
+
+CREATE FUNCTION mapaccord.warp(geom geometry, from_site text, to_site text, outside text DEFAULT 'flag')
+RETURNS geometry LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE COST 5000 SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    here constant mapaccord.site := mapaccord._site_named(from_site);
+    there constant mapaccord.site := mapaccord._site_named(to_site);
+    shape constant geometry := ST_SetSRID(ST_Force4D(ST_ForceSFS(geom)), 0);
+    mesh mapaccord.mesh;
+    forward boolean;
+    warped record;
+BEGIN
+    IF outside NOT IN ('flag', 'error', 'ignore') THEN
+        RAISE 'Expected outside to be flag, error or ignore, but got %.', quote_literal(outside)
+            USING ERRCODE = 'MA001';
+    ELSIF ST_SRID(geom) NOT IN (0, here.srid) AND here.srid <> 0 THEN
+        RAISE 'The geometry has the SRID %, but the site % is in %.', ST_SRID(geom), from_site, here.crs_name
+            USING ERRCODE = 'MA003', HINT = format('Convert it first, with ST_Transform(geom, %s).', here.srid);
+    ELSIF here.id = there.id THEN
+        RETURN geom;
+    END IF;
+    mesh := mapaccord._mesh_between(here, there);
+    forward := mesh.source_id = here.id;
+    warped := mapaccord._warp_shape(mesh, forward, shape);
+
+    IF warped.outside AND outside = 'error' THEN
+        RAISE 'The geometry at % reaches outside the mesh between % and %.',
+            ST_AsText(ST_Centroid(ST_Envelope(geom)), 3), from_site, to_site USING ERRCODE = 'MA001';
+    ELSIF warped.outside AND outside = 'flag' THEN
+        RAISE WARNING 'The geometry at % reaches outside the mesh between % and %.',
+            ST_AsText(ST_Centroid(ST_Envelope(geom)), 3), from_site, to_site USING ERRCODE = '01MA1';
+    END IF;
+    IF mesh.folds > 0
+        AND (mapaccord._meets_fold(mesh, forward, shape) OR mapaccord._meets_fold(mesh, NOT forward, warped.image))
+    THEN
+        RAISE WARNING 'The geometry at % touches a fold of the mesh between % and %.',
+            ST_AsText(ST_Centroid(ST_Envelope(geom)), 3), from_site, to_site USING ERRCODE = '01MA1';
+    END IF;
+    RETURN ST_SetSRID(CASE ST_Zmflag(geom)
+        WHEN 0 THEN ST_Force2D(warped.image) WHEN 1 THEN ST_Force3DM(warped.image)
+        WHEN 2 THEN ST_Force3DZ(warped.image) ELSE warped.image END, there.srid);
+END $$;
+COMMENT ON FUNCTION mapaccord.warp IS
+    'The exact image at one site of a geometry at another. Outside the mesh it warns; outside may also be error '
+    'or ignore. It always warns of a fold.';
+
+CREATE FUNCTION mapaccord._some_points(ids text[]) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN coalesce(nullif(array_to_string(ids[:10], ', '), ''), 'none')
+    || CASE WHEN cardinality(ids) > 10 THEN ' and ' || (cardinality(ids) - 10)::text || ' more' ELSE '' END;
+COMMENT ON FUNCTION mapaccord._some_points IS 'The first few ids, for a message.';
+
+CREATE FUNCTION mapaccord._tin_checksum(id text, at point, seed bigint) RETURNS bigint
+LANGUAGE sql IMMUTABLE RETURN hashfloat8extended(at[0], hashfloat8extended(at[1], hashtextextended(id, seed)));
+COMMENT ON FUNCTION mapaccord._tin_checksum IS 'A hash of a control point. Summed, it tells whether any has changed.';
+
+CREATE FUNCTION mapaccord._given_faces(mesh mapaccord.mesh, ids text[]) RETURNS mapaccord._tin_face[]
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET enable_nestloop = off AS $$
+BEGIN
+    RETURN (
+        WITH numbered AS MATERIALIZED (SELECT id COLLATE "C", n FROM unnest(ids) WITH ORDINALITY u (id, n))
+        SELECT CASE WHEN bool_and(a.n + b.n + c.n IS NOT NULL) THEN array_agg((a.n, b.n, c.n)::mapaccord._tin_face) END
+        FROM mapaccord.given_triangle t
+        LEFT JOIN numbered a ON a.id = t.a LEFT JOIN numbered b ON b.id = t.b LEFT JOIN numbered c ON c.id = t.c
+        WHERE t.mesh_id = mesh.id AND cardinality(ids) = mesh.given_points);
+END $$;
+COMMENT ON FUNCTION mapaccord._given_faces IS 'A file''s triangles, or NULL if the mesh has other points than it had.';
+
+CREATE FUNCTION mapaccord._count_folds(faces mapaccord._tin_face[], p point[], q point[], growth double precision)
+RETURNS integer LANGUAGE sql IMMUTABLE
+RETURN (
+    SELECT count(*)
+    FROM (SELECT mapaccord._tin_turn(p[a], p[b], p[c]), mapaccord._tin_turn(q[a], q[b], q[c]) FROM unnest(faces) OFFSET 0) t (s, e)
+    WHERE mapaccord._is_fold(s, e, growth));
+COMMENT ON FUNCTION mapaccord._count_folds IS 'How many of some faces fold.';
+
+CREATE FUNCTION mapaccord._store_triangles(
+    mesh mapaccord.mesh, faces mapaccord._tin_face[], inside integer, ids text[], p point[], q point[], guessed boolean[],
+    growth double precision, OUT triangles integer, OUT folds integer)
+LANGUAGE plpgsql SET search_path FROM CURRENT SET enable_nestloop = off AS $$
+DECLARE
+    corner constant point := point(mesh.bounds[1], mesh.bounds[2]);
+    size constant double precision := greatest(mesh.bounds[3] - mesh.bounds[1], mesh.bounds[4] - mesh.bounds[2]);
+BEGIN
+    WITH named AS MATERIALIZED (SELECT id, n::integer FROM unnest(ids) WITH ORDINALITY u (id, n)),
+    face AS MATERIALIZED (
+        SELECT a, b, c, n > inside OR guessed[a] OR guessed[b] OR guessed[c] AS outside,
+               mapaccord._is_fold(mapaccord._tin_turn(p[a], p[b], p[c]), mapaccord._tin_turn(q[a], q[b], q[c]), growth) folded,
+               -- PostGIS sorts points along a Hilbert curve, which is even between 1 and 2.
+               (((p[a] + p[b] + p[c]) / point(3, 0) - corner) / point(size, 0) + point(1, 1))::geometry AS place
+        FROM unnest(faces) WITH ORDINALITY f (a, b, c, n)),
+    stored AS (
+        INSERT INTO mapaccord.triangle
+        SELECT mesh.id, row_number() OVER (ORDER BY folded, outside, place, a, b, c), outside, folded,
+               bound_box(mapaccord._tin_box(p[a], p[b], 0), box(p[c])), bound_box(mapaccord._tin_box(q[a], q[b], 0), box(q[c])),
+               ARRAY[p[a], p[b], p[c]], ARRAY[q[a], q[b], q[c]], ARRAY[i.id, j.id, k.id]
+        FROM face LEFT JOIN named i ON i.n = a LEFT JOIN named j ON j.n = b LEFT JOIN named k ON k.n = c
+        RETURNING outside, folded)
+    SELECT count(*) FILTER (WHERE NOT outside), count(*) FILTER (WHERE folded) INTO triangles, folds FROM stored;
+END $$;
+COMMENT ON FUNCTION mapaccord._store_triangles IS 'Stores a mesh''s faces, of which the first so many are inside it.';
+
+CREATE FUNCTION mapaccord._lay_mesh(
+    INOUT mesh mapaccord.mesh, faces mapaccord._tin_face[], ids text[], p point[], q point[], guessed boolean[])
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    extent constant double precision[] := mapaccord._tin_extent(p);
+    centre constant point := point((extent[1] + extent[3]) / 2, (extent[2] + extent[4]) / 2);
+    reach constant double precision := 4 * (centre <-> point(extent[1], extent[2]));
+    poles constant point[] := ARRAY(
+        SELECT centre + point(reach * cosd(angle), reach * sind(angle)) FROM generate_series(0, 315, 45) angle);
+    -- The median, which a mistyped point cannot spoil.
+    growth constant double precision := (
+        SELECT percentile_disc(0.5) WITHIN GROUP (
+            ORDER BY mapaccord._tin_turn(q[a], q[b], q[c]) / nullif(mapaccord._tin_turn(p[a], p[b], p[c]), 0))
+        FROM unnest(faces));
+    sizes double precision[];
+    folds integer;
+    around record;
+BEGIN
+    IF growth <= 0 THEN
+        mesh.problem := 'The map of %1$s is a mirror image of that of %2$s, so x and y are swapped at one of them. '
+            'Expected the easting first, and then the northing.';
+        RETURN;
+    END IF;
+    mesh.affine := mapaccord._fit_affine(p, q);
+    mesh.bounds := extent || mapaccord._tin_extent(q);
+    sizes := ARRAY(SELECT max(abs(v)) FROM unnest(mesh.bounds) WITH ORDINALITY u (v, n) GROUP BY n > 4 ORDER BY n > 4);
+    mesh.slack := ARRAY[
+        1e-14 * greatest(sizes[1], sizes[2] / sqrt(growth)), 1e-14 * greatest(sizes[2], sizes[1] * sqrt(growth))];
+    mesh.anchors := (
+        SELECT ARRAY[ids[1], ids[far], ids[(
+            SELECT n FROM generate_subscripts(p, 1) n ORDER BY abs(mapaccord._tin_turn(p[1], p[far], p[n])) DESC LIMIT 1)]]
+        FROM (SELECT n FROM generate_subscripts(p, 1) n ORDER BY p[1] <-> p[n] DESC LIMIT 1) f (far));
+
+    folds := mapaccord._count_folds(faces, p, q, growth);
+    IF folds > 0 THEN
+        faces := mapaccord._mend_hull(faces, p, q, growth);
+    END IF;
+    p := p || poles;
+    q := q || ARRAY(SELECT mapaccord._by_affine(mesh.affine, true, pole) FROM unnest(poles) pole);
+    around := mapaccord._tin_surround(faces, p, q, growth);
+    SELECT * INTO mesh.triangles, mesh.folds FROM mapaccord._store_triangles(
+        mesh, faces || around.bays || around.collar,
+        cardinality(faces) + CASE WHEN mesh.delaunay THEN cardinality(around.bays) ELSE 0 END,
+        ids, p, q, guessed, growth);
+    mesh.mended := greatest(folds - mesh.folds, 0);
+END $$;
+COMMENT ON FUNCTION mapaccord._lay_mesh IS 'Mends a triangulation, leads it over to the affine fit, and stores it.';
+
+CREATE FUNCTION mapaccord._triangulate(INOUT mesh mapaccord.mesh)
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    most constant integer := 500000;
+    faces mapaccord._tin_face[] := mapaccord._given_faces(mesh, ARRAY(
+        SELECT point_id FROM mapaccord._shared_points(mesh) WHERE mesh.given_points > 0 ORDER BY point_id COLLATE "C"));
+    ids text[];
+    p point[];
+    q point[];
+    guessed boolean[];
+    unused text[];
+BEGIN
+    mesh.delaunay := faces IS NULL;
+    IF mesh.delaunay AND mesh.given_points IS NOT NULL THEN
+        RAISE WARNING 'The mesh has other points than its file had, so Delaunay triangles replace the file''s.'
+            USING ERRCODE = '01MA1';
+    END IF;
+    -- Of several points at one place, a Delaunay mesh takes the first.
+    SELECT coalesce(array_agg(point_id), '{}'), array_agg(source), array_agg(target), array_agg(extrapolated)
+    INTO ids, p, q, guessed FROM (
+        SELECT * FROM (
+            SELECT *, row_number() OVER (PARTITION BY source[0], source[1] ORDER BY derived, point_id COLLATE "C") rank
+            FROM mapaccord._shared_points(mesh)) ranked
+        WHERE rank = 1 OR NOT mesh.delaunay ORDER BY point_id COLLATE "C") sorted;
+    mesh.points := cardinality(ids);
+
+    IF mesh.points > most THEN
+        mesh.problem := format('%%1$s and %%2$s share %s control points. A mesh may have %s.', mesh.points, most);
+    ELSIF mesh.points < 3 THEN
+        mesh.problem := 'A mesh needs three control points at different places, but %1$s and %2$s share: %3$s.';
+    ELSIF mapaccord._in_a_line(p) THEN
+        mesh.problem := 'The control points of %1$s and %2$s all lie in one line at %1$s: %3$s. Add one beside it.';
+    ELSIF mapaccord._in_a_line(q) THEN
+        mesh.problem := 'The control points of %1$s and %2$s all lie in one line at %2$s: %3$s. Add one beside it.';
+    ELSIF mesh.delaunay THEN
+        faces := mapaccord._tin_delaunay(p);
+        unused := ARRAY(
+            SELECT ids[n] FROM (
+                SELECT generate_subscripts(p, 1) EXCEPT SELECT unnest(ARRAY[a, b, c]) FROM unnest(faces)) u (n)
+            ORDER BY n);
+        IF unused <> '{}' THEN
+            ids := unused;
+            mesh.problem := 'These control points of %1$s and %2$s lie so nearly in one line at %1$s that they are in '
+                'no triangle: %3$s. Add one beside them.';
+        END IF;
+    END IF;
+    IF mesh.problem IS NULL THEN
+        mesh := mapaccord._lay_mesh(mesh, faces, ids, p, q, guessed);
+    END IF;
+    mesh.problem := format(mesh.problem, (SELECT name FROM mapaccord.site WHERE id = mesh.source_id),
+        (SELECT name FROM mapaccord.site WHERE id = mesh.target_id), mapaccord._some_points(ids));
+END $$;
+COMMENT ON FUNCTION mapaccord._triangulate IS 'Stores a mesh''s triangles and describes it, or says why it cannot.';
+
+CREATE FUNCTION mapaccord._build_mesh(mesh mapaccord.mesh) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET work_mem = '64MB' AS $$
+DECLARE
+    today constant numeric := (
+        SELECT coalesce(sum(mapaccord._tin_checksum(
+            point_id, target, mapaccord._tin_checksum(point_id, source, extrapolated::integer))), 0)
+        FROM mapaccord._shared_points(mesh));
+BEGIN
+    IF today = mesh.digest THEN
+        RETURN;
+    END IF;
+    DELETE FROM mapaccord.triangle WHERE mesh_id = mesh.id;
+    SELECT NULL, 0, 0, 0 INTO mesh.problem, mesh.triangles, mesh.folds, mesh.mended;
+    mesh := mapaccord._triangulate(mesh);
+    UPDATE mapaccord.mesh m
+    SET (digest, version, problem, points, triangles, folds, mended, delaunay, affine, bounds, slack, anchors)
+      = (today, gen_random_uuid(), mesh.problem, mesh.points, mesh.triangles, mesh.folds, mesh.mended, mesh.delaunay,
+         mesh.affine, mesh.bounds, mesh.slack, mesh.anchors)
+    WHERE m.id = mesh.id;
+END $$;
+COMMENT ON FUNCTION mapaccord._build_mesh IS 'Builds a mesh again if its control points have changed.';
+
+CREATE FUNCTION mapaccord._linked_sites(start integer[]) RETURNS integer[]
+LANGUAGE sql STABLE
+RETURN ARRAY(
+    WITH RECURSIVE linked (id) AS (
+        SELECT unnest(start)
+        UNION SELECT source_id + target_id - l.id FROM linked l
+        JOIN mapaccord.mesh ON direct AND l.id IN (source_id, target_id))
+    SELECT id FROM linked ORDER BY id);
+COMMENT ON FUNCTION mapaccord._linked_sites IS 'Some sites, and all that control points lead to from them.';
+
+CREATE FUNCTION mapaccord._derive_points(sites integer[]) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    way record;
+    added boolean := true;
+BEGIN
+    DELETE FROM mapaccord.control_point WHERE derived AND site_id = ANY (sites);
+    WHILE added LOOP
+        added := false;
+        FOR way IN
+            SELECT m AS mesh, forward, here, there
+            FROM mapaccord.mesh m,
+                 LATERAL (VALUES (true, source_id, target_id), (false, target_id, source_id)) w (forward, here, there)
+            WHERE direct AND problem IS NULL AND here = ANY (sites)
+              AND cardinality(mapaccord._linked_sites(ARRAY[here])) > 2
+            ORDER BY m.id, forward
+        LOOP
+            INSERT INTO mapaccord.control_point (site_id, point_id, x, y, derived, extrapolated)
+            SELECT way.there, point_id, image[0], image[1], true, extrapolated OR outside
+            FROM (
+                SELECT point_id, point(min(x), min(y)) AS place, bool_or(extrapolated) AS extrapolated
+                FROM mapaccord.control_point WHERE site_id IN (way.here, way.there)
+                GROUP BY point_id HAVING bool_and(site_id = way.here)) lacking,
+                mapaccord._tin_move(way.mesh, way.forward, place);
+            added := added OR FOUND;
+        END LOOP;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._derive_points IS 'Gives each of three or more linked sites the ids that it lacks.';
+
+CREATE FUNCTION mapaccord._pair_lone_sites() RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET enable_nestloop = off AS $$
+DECLARE
+    lone integer;
+BEGIN
+    FOR lone IN SELECT id FROM mapaccord.site ORDER BY id DESC LOOP
+        CONTINUE WHEN EXISTS (SELECT FROM mapaccord.mesh WHERE direct AND lone IN (source_id, target_id));
+        INSERT INTO mapaccord.mesh (source_id, target_id, direct)
+        SELECT theirs.site_id, lone, true
+        FROM mapaccord.control_point ours JOIN mapaccord.control_point theirs USING (point_id)
+        WHERE ours.site_id = lone AND theirs.site_id <> lone AND NOT ours.derived AND NOT theirs.derived
+        GROUP BY theirs.site_id HAVING count(*) >= 3 ORDER BY count(*) DESC, theirs.site_id LIMIT 1
+        ON CONFLICT (least(source_id, target_id), greatest(source_id, target_id)) DO UPDATE SET direct = true;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION mapaccord._pair_lone_sites IS 'Gives a site with no mesh one to the site that shares most of its ids.';
+
+CREATE FUNCTION mapaccord._site_digest(site integer) RETURNS numeric
+LANGUAGE sql STABLE
+RETURN (
+    SELECT coalesce(sum(mapaccord._tin_checksum(point_id, point(x, y), derived::integer)), 0)
+    FROM mapaccord.control_point WHERE site_id = site);
+COMMENT ON FUNCTION mapaccord._site_digest IS 'A checksum of a site''s control points.';
+
+CREATE FUNCTION mapaccord._begin_control_edit() RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM pg_advisory_xact_lock(hashtextextended('mapaccord sites', 0));
+    PERFORM set_config('mapaccord.control_edits',
+        (coalesce(nullif(current_setting('mapaccord.control_edits', true), '')::integer, 0) + 1)::text, true);
+END $$;
+COMMENT ON FUNCTION mapaccord._begin_control_edit IS
+    'Waits for other editors of sites. Edits nest, and the meshes follow when the outermost ends.';
+
+CREATE FUNCTION mapaccord._end_control_edit() RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    depth constant integer := current_setting('mapaccord.control_edits');
+    sites integer[];
+BEGIN
+    IF depth = 1 THEN
+        PERFORM mapaccord._pair_lone_sites();
+        sites := mapaccord._linked_sites(ARRAY(
+            SELECT id FROM mapaccord.site WHERE digest IS DISTINCT FROM mapaccord._site_digest(id)));
+        PERFORM mapaccord._build_mesh(m) FROM mapaccord.mesh m WHERE direct AND source_id = ANY (sites);
+        PERFORM mapaccord._derive_points(sites);
+
+        DELETE FROM mapaccord.mesh WHERE target_id <> ALL (mapaccord._linked_sites(ARRAY[source_id]));
+        INSERT INTO mapaccord.mesh (source_id, target_id, direct)
+        SELECT one, other, false FROM unnest(sites) one, unnest(mapaccord._linked_sites(ARRAY[one])) other
+        WHERE one < other ON CONFLICT DO NOTHING;
+        PERFORM mapaccord._build_mesh(m) FROM mapaccord.mesh m WHERE NOT direct AND source_id = ANY (sites);
+        UPDATE mapaccord.site SET digest = mapaccord._site_digest(id) WHERE id = ANY (sites);
+        PERFORM mapaccord._show_mesh(m) FROM mapaccord.mesh m WHERE view_name IS NULL;
+    END IF;
+    PERFORM set_config('mapaccord.control_edits', (depth - 1)::text, true);
+END $$;
+COMMENT ON FUNCTION mapaccord._end_control_edit IS 'Builds the meshes, and derives the points, that an edit touched.';
+
+CREATE FUNCTION mapaccord._on_control_statement() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    broken text;
+BEGIN
+    IF TG_WHEN = 'BEFORE' THEN
+        PERFORM mapaccord._begin_control_edit();
+        RETURN NULL;
+    END IF;
+    PERFORM mapaccord._end_control_edit();
+    -- Not an error, since the next statement may put it right. Until then the mesh refuses to warp.
+    FOR broken IN
+        SELECT problem FROM mapaccord.mesh WHERE problem IS NOT NULL AND current_setting('mapaccord.control_edits') = '0'
+    LOOP
+        RAISE WARNING '%', broken USING ERRCODE = '01MA1';
+    END LOOP;
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION mapaccord._on_control_statement IS 'Makes one edit of a statement that changes control points.';
+
+CREATE FUNCTION mapaccord._on_control_row() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    site mapaccord.site;
+BEGIN
+    IF TG_OP = 'DELETE' THEN
+        DELETE FROM mapaccord.control_point WHERE id = OLD.id;
+        RETURN OLD;
+    END IF;
+    site := mapaccord._site_named(coalesce(NEW.site, TG_ARGV[0]));
+    IF ST_AsEWKB(NEW.geom) IS DISTINCT FROM ST_AsEWKB(OLD.geom) AND NEW.geom IS NOT NULL THEN
+        IF ST_SRID(NEW.geom) NOT IN (0, site.srid) AND site.srid <> 0 THEN
+            RAISE 'The point % has the SRID %, but the site % is in %.',
+                NEW.point_id, ST_SRID(NEW.geom), site.name, site.crs_name USING ERRCODE = 'MA003';
+        END IF;
+        SELECT ST_X(NEW.geom), ST_Y(NEW.geom) INTO NEW.x, NEW.y;
+    END IF;
+    IF TG_OP = 'UPDATE' THEN
+        UPDATE mapaccord.control_point SET (site_id, point_id, x, y) = (site.id, NEW.point_id, NEW.x, NEW.y)
+        WHERE id = OLD.id RETURNING derived INTO NEW.derived;
+        RETURN NEW;
+    END IF;
+    INSERT INTO mapaccord.control_point AS p (site_id, point_id, x, y) VALUES (site.id, NEW.point_id, NEW.x, NEW.y)
+    ON CONFLICT (site_id, point_id) DO UPDATE SET (x, y, derived, extrapolated) = (NEW.x, NEW.y, false, false)
+    WHERE p.derived OR (p.x, p.y) = (NEW.x, NEW.y) RETURNING id, derived INTO NEW.id, NEW.derived;
+    IF NOT FOUND THEN
+        RAISE 'The site % has the point % at another place already.', site.name, NEW.point_id
+            USING ERRCODE = 'MA001', HINT = 'Move it with UPDATE, or give this one another id.';
+    END IF;
+    RETURN NEW;
+END $$;
+COMMENT ON FUNCTION mapaccord._on_control_row IS 'Carries an edit of a view of control points to their table.';
+
+CREATE FUNCTION mapaccord._on_derived_point_moved() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    SELECT false, false INTO NEW.derived, NEW.extrapolated;
+    RETURN NEW;
+END $$;
+COMMENT ON FUNCTION mapaccord._on_derived_point_moved IS 'A derived point that someone moves counts as given.';
+
+CREATE FUNCTION mapaccord._on_mesh_deleted() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    DELETE FROM mapaccord.triangle WHERE mesh_id = OLD.id;
+    UPDATE mapaccord.site SET digest = NULL WHERE id IN (OLD.source_id, OLD.target_id) AND OLD.direct;
+    PERFORM mapaccord._drop_relation('VIEW', OLD.view_name) WHERE OLD.view_name IS NOT NULL;
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION mapaccord._on_mesh_deleted IS 'Removes what was built on a mesh.';
+
+CREATE PROCEDURE mapaccord._make_editable(relation regclass, site text)
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    EXECUTE format(
+        'CREATE OR REPLACE TRIGGER begin_edit BEFORE INSERT OR UPDATE OR DELETE ON %1$s'
+        ' EXECUTE FUNCTION mapaccord._on_control_statement();'
+        'CREATE OR REPLACE TRIGGER edit INSTEAD OF INSERT OR UPDATE OR DELETE ON %1$s'
+        ' FOR EACH ROW EXECUTE FUNCTION mapaccord._on_control_row(%2$s);'
+        'CREATE OR REPLACE TRIGGER end_edit AFTER INSERT OR UPDATE OR DELETE ON %1$s'
+        ' EXECUTE FUNCTION mapaccord._on_control_statement()', relation, quote_literal(site));
+END $$;
+COMMENT ON PROCEDURE mapaccord._make_editable IS 'Lets a view of control points be edited. New rows default to a site.';
+
+CALL mapaccord._make_editable('mapaccord.control_points', NULL);
+CREATE TRIGGER begin_edit BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON mapaccord.control_point
+EXECUTE FUNCTION mapaccord._on_control_statement();
+CREATE TRIGGER end_edit AFTER INSERT OR UPDATE OR DELETE OR TRUNCATE ON mapaccord.control_point
+EXECUTE FUNCTION mapaccord._on_control_statement();
+CREATE TRIGGER moved BEFORE UPDATE ON mapaccord.control_point
+FOR EACH ROW WHEN (OLD.derived AND (OLD.x <> NEW.x OR OLD.y <> NEW.y))
+EXECUTE FUNCTION mapaccord._on_derived_point_moved();
+CREATE TRIGGER deleted AFTER DELETE ON mapaccord.mesh FOR EACH ROW EXECUTE FUNCTION mapaccord._on_mesh_deleted();
+
+CREATE FUNCTION mapaccord._renew_site_view(name text, query text) RETURNS regclass
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    BEGIN
+        EXECUTE format('CREATE OR REPLACE VIEW mapaccord.%I AS %s', name, query);
+    EXCEPTION WHEN invalid_table_definition THEN
+        PERFORM mapaccord._drop_relation('VIEW', name);
+        EXECUTE format('CREATE VIEW mapaccord.%I AS %s', name, query);
+    END;
+    RETURN format('mapaccord.%I', name);
+END $$;
+COMMENT ON FUNCTION mapaccord._renew_site_view IS 'Makes or replaces a view, keeping its grants if its columns allow.';
+
+CREATE FUNCTION mapaccord._show_mesh(shown mapaccord.mesh) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    source constant mapaccord.site := (SELECT s FROM mapaccord.site s WHERE id = shown.source_id);
+    target constant mapaccord.site := (SELECT s FROM mapaccord.site s WHERE id = shown.target_id);
+    name text := coalesce(shown.view_name, format('mesh_%s_%s', source.name, target.name));
+    view regclass;
+BEGIN
+    -- If an editor who may not create views causes a new mesh, it gets its view at the owner's next edit.
+    IF NOT has_schema_privilege('mapaccord', 'CREATE') THEN
+        RETURN;
+    END IF;
+    IF EXISTS (SELECT FROM mapaccord.mesh WHERE view_name = name AND id <> shown.id) THEN
+        name := 'mesh_' || shown.id;
+    END IF;
+    view := mapaccord._renew_site_view(name, format(
+        'SELECT number AS id, point_ids, folded,'
+        ' ST_SetSRID(mapaccord._tin_polygon(source), %1$s)::geometry(Polygon, %1$s) AS geom,'
+        ' ST_SetSRID(mapaccord._tin_polygon(target), %2$s)::geometry(Polygon, %2$s) AS to_geom'
+        ' FROM (SELECT * FROM mapaccord.triangle) t WHERE mesh_id = %3$s AND (folded OR NOT outside)',
+        source.srid, target.srid, shown.id));
+    CALL mapaccord._describe(view, format('The triangles between %s and %s.', source.name, target.name), '{
+        "id": "The key. It changes when the mesh is rebuilt.",
+        "point_ids": "The control points at its corners.",
+        "folded": "Whether it turns over or collapses at one site.",
+        "geom": "The triangle at the first site.",
+        "to_geom": "The triangle at the second."}');
+    UPDATE mapaccord.mesh SET view_name = name WHERE id = shown.id;
+END $$;
+COMMENT ON FUNCTION mapaccord._show_mesh IS 'Makes or renews the view of a mesh.';
+
+CREATE FUNCTION mapaccord._save_site(wanted text, system text, system_name text, system_srid integer)
+RETURNS mapaccord.site LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    saved mapaccord.site;
+    view regclass;
+BEGIN
+    -- Two names make that of a mesh's view, which has 63 bytes.
+    IF (octet_length(wanted) BETWEEN 1 AND 28 AND wanted !~ '[:[:cntrl:]]|^\s|\s$') IS NOT TRUE THEN
+        RAISE '% cannot be the name of a site.', quote_nullable(wanted) USING ERRCODE = 'MA001',
+            HINT = 'Expected 1 to 28 bytes, with no colon, no control character and no space at either end.';
+    END IF;
+    INSERT INTO mapaccord.site (name, crs, crs_name, srid) VALUES (wanted, system, system_name, system_srid)
+    ON CONFLICT (name) DO UPDATE SET (crs, crs_name, srid) = (system, system_name, system_srid) RETURNING * INTO saved;
+    view := mapaccord._renew_site_view('site_' || wanted, format(
+        'SELECT id, site, point_id, x, y, derived, geom::geometry(Point, %s) FROM mapaccord.control_points'
+        ' WHERE site = %L', system_srid, wanted));
+    CALL mapaccord._describe(view, format('The control points of %s. They can be edited here.', wanted),
+        mapaccord._column_comments('mapaccord.control_points'));
+    CALL mapaccord._make_editable(view, wanted);
+    PERFORM mapaccord._show_mesh(m) FROM mapaccord.mesh m WHERE saved.id IN (source_id, target_id);
+    RETURN saved;
+END $$;
+COMMENT ON FUNCTION mapaccord._save_site IS 'Makes a site and its view, or changes its coordinate system.';
+
 CREATE TABLE mapaccord.contour_map (
     layer_id integer PRIMARY KEY REFERENCES mapaccord.layer ON DELETE CASCADE,
     bands boolean NOT NULL,

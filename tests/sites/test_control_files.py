@@ -110,7 +110,14 @@ def test_a_bad_tinshift_file(tmp_path, data, change, message):
 def test_every_format_comes_back_as_it_went_and_proj_reads_ours(bench):
     rng = np.random.default_rng(0)
     source = jittered_grid(rng, 8)
-    load(bench, source, source + rng.normal(0, 3, source.shape), ids=[f"={n}" for n in range(64)], source_crs=32631, target_crs=25831)
+    load(
+        bench,
+        source,
+        source + rng.normal(0, 3, source.shape),
+        ids=[f"={n}" for n in range(64)],
+        source_crs=32631,
+        target_crs=25831,
+    )
     points = ORIGIN + rng.uniform(50, 650, (500, 2))
     expected = pytest.approx(sites.warp(points, source="a", target="b").geometry, abs=1e-7, rel=0)
     for suffix in "csv", "points", "json":

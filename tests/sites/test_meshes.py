@@ -218,7 +218,10 @@ def test_a_new_site_needs_points_against_one_other(bench):
     assert moved(bench, at_a[14], "a", "c") == pytest.approx(at_b[14] + [72, 5], abs=1e-6, rel=0)
 
     sites.remove_site("b")
-    assert [(site.name, site.derived_points, site.linked) for site in sites.list_sites()] == [("a", 0, []), ("c", 0, [])]
+    assert [(site.name, site.derived_points, site.linked) for site in sites.list_sites()] == [
+        ("a", 0, []),
+        ("c", 0, []),
+    ]
     assert bench.value("SELECT count(*) FROM mapaccord.triangle") == 0
     with pytest.raises(NotFoundError, match="No control points lead from a to c"):
         sites.warp(at_a, source="a", target="c")
@@ -235,7 +238,9 @@ def test_a_plain_role_with_postgis_elsewhere_and_a_restored_dump(new_database, c
     cluster.execute("CREATE ROLE surveyor LOGIN")
     url = new_database(options="OWNER surveyor", user="surveyor")
     admin = url.replace("user=surveyor", "user=postgres")
-    Bench(admin, tmp_path).rows('CREATE SCHEMA "G"; CREATE EXTENSION postgis SCHEMA "G"; GRANT USAGE ON SCHEMA "G" TO public')
+    Bench(admin, tmp_path).rows(
+        'CREATE SCHEMA "G"; CREATE EXTENSION postgis SCHEMA "G"; GRANT USAGE ON SCHEMA "G" TO public'
+    )
     mapaccord.db.upgrade(db=url)
     load(Bench(url, tmp_path), SQUARE, SQUARE + 1, ["a'%s", 'b"'], source_crs=32631)
     restored, dump = Bench(new_database(), tmp_path), tmp_path / "all.dump"

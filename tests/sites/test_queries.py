@@ -5,7 +5,6 @@ import io
 import json
 import os
 import signal
-import time
 import tracemalloc
 from dataclasses import dataclass
 
@@ -121,7 +120,10 @@ def test_rows_carry_their_site_attributes_and_geometry_in_either_frame(world, hu
     assert set(keys_of(answer)) == world.found(areas & shapely.intersects(world.truth, shapely.box(*BOUNDS)))
     for key, feature in zip(keys_of(answer), answer, strict=True):
         assert feature.geometry.equals_exact(truth[key], 1e-6)
-        assert (feature.table, feature.attributes) == ("things", {"kind": "POLYGON", "size %": (int(feature.id) + 1) / 4})
+        assert (feature.table, feature.attributes) == (
+            "things",
+            {"kind": "POLYGON", "size %": (int(feature.id) + 1) / 4},
+        )
     answer = sites.query("within", WINDOW, source="home", targets="east", own_frame=True)
     assert [feature.geometry for feature in answer] == [own[key] for key in keys_of(answer)]
     assert list(answer.counts) == ["east"]
@@ -129,14 +131,24 @@ def test_rows_carry_their_site_attributes_and_geometry_in_either_frame(world, hu
 
 def test_the_command_prints_csv_or_json_or_writes_a_file(world, hub):
     expected = world.found(shapely.within(world.truth, shapely.box(*BOUNDS)))
-    write_file("region.gpkg", [shapely.box(500200, 5000200, 500400, 5000600), shapely.box(500400, 5000200, 500700, 5000600)])
+    write_file(
+        "region.gpkg", [shapely.box(500200, 5000200, 500400, 5000600), shapely.box(500400, 5000200, 500700, 5000600)]
+    )
     for region in WINDOW, "region.gpkg", f"'{shapely.box(*BOUNDS)}'":
         rows = csv.DictReader(io.StringIO(cli(f"query within {region} --from home").stdout))
         assert {f"{row['site']} {row['id']}" for row in rows} == expected
     printed = json.loads(cli(f"query within {WINDOW} --from home --json").stdout)
     assert (printed["complete"], {f"{row['site']} {row['id']}" for row in printed["features"]}) == (True, expected)
     assert f"Found {len(expected)} features" in cli(f"query within {WINDOW} --from home --out found.gpkg").stdout
-    assert pyogrio.read_arrow("found.gpkg")[1].column_names[:7] == ["site", "table", "id", "outside", "folded", "kind", "size %"]
+    assert pyogrio.read_arrow("found.gpkg")[1].column_names[:7] == [
+        "site",
+        "table",
+        "id",
+        "outside",
+        "folded",
+        "kind",
+        "size %",
+    ]
     assert len(cli("query nearest 500500,5000500 -k 3 --from home").stdout.splitlines()) == 4
     assert len(json.loads(cli("query nearest 500500,5000500 -k 999 --from home --json").stdout)["features"]) == 720
     assert "several coordinate systems" in cli(f"query within {WINDOW} --from home --own-frame --out a.gpkg").stderr
@@ -146,7 +158,9 @@ def test_a_plan_has_the_bent_region_a_message_with_no_coordinates_and_indexed_sq
     region = shapely.box(499900, 5000200, 500250, 5000300).difference(shapely.Point(500100, 5000250).buffer(20, 2))
     for plan in sites.query("intersects", region, source="home", targets=["north", "east"], explain=True).plans:
         assert plan.region.equals_exact(SlowSheet(*stored_triangles(hub, "home", plan.site)).warp(region), 1e-6)
-        assert {(*vertex, *map(len, vertex.values())) for vertex in plan.message["coordinates"][0]} == {("ids", "weights", 3, 3)}
+        assert {(*vertex, *map(len, vertex.values())) for vertex in plan.message["coordinates"][0]} == {
+            ("ids", "weights", 3, 3)
+        }
         assert sites.rebuild(json.loads(json.dumps(plan.message)), site=plan.site).equals_exact(plan.region, 1e-7)
     with psycopg.connect(servers["north"].url, options="-c enable_seqscan=off") as connection:
         assert "things_geom_idx" in str(connection.execute(f"EXPLAIN {plan.sql[0]}").fetchall())
@@ -192,7 +206,9 @@ def test_a_site_that_is_down_is_named_and_the_answer_never_looks_complete(world,
 
 
 def test_sites_are_asked_at_once_and_a_slow_one_is_named(world, hub):
-    where = "id = 1 AND (SELECT true FROM pg_sleep(CASE WHEN to_regnamespace('\"Far Away\"') IS NULL THEN 1.2 ELSE 60 END))"
+    where = (
+        "id = 1 AND (SELECT true FROM pg_sleep(CASE WHEN to_regnamespace('\"Far Away\"') IS NULL THEN 1.2 ELSE 60 END))"
+    )
     # One after the other, the two that are in time would not be.
     answer = sites.query("nearest", (500500, 5000500), source="home", count=9, where=where, timeout=2.3, partial=True)
     assert (answer.counts, answer.missing) == ({"north": 1, "west": 1}, {"east": "no answer within 2.3 s."})
@@ -201,7 +217,9 @@ def test_sites_are_asked_at_once_and_a_slow_one_is_named(world, hub):
 def test_a_server_that_hangs_is_given_up(world, hub, servers):
     with sites.Federation("home", targets="north", timeout=1) as federation:
         assert federation.query("within", WINDOW).complete
-        find = "SELECT pid FROM pg_stat_activity WHERE application_name = 'mapaccord' ORDER BY backend_start DESC LIMIT 1"
+        find = (
+            "SELECT pid FROM pg_stat_activity WHERE application_name = 'mapaccord' ORDER BY backend_start DESC LIMIT 1"
+        )
         backend = Bench(servers["north"].url, hub.folder).value(find)
         os.kill(backend, signal.SIGSTOP)
         try:

@@ -52,7 +52,9 @@ def in_sql(bench, shapes, source, target):
 def test_the_finnish_mesh_agrees_with_proj_and_the_known_answers(bench, data):
     assert cli(f"control load {data / FINLAND} --from ykj --to etrs").exit_code == 0
     known = sites.warp([[3400000, 7000000], [3210000, 6700000]], source="ykj", target="etrs").geometry
-    assert known == pytest.approx(np.array([[399869.148756, 6997066.854448], [209948.321674, 6697187.000897]]), abs=1e-6)
+    assert known == pytest.approx(
+        np.array([[399869.148756, 6997066.854448], [209948.321674, 6697187.000897]]), abs=1e-6
+    )
 
     points = np.random.default_rng(0).uniform([2.9e6, 6.4e6], [4e6, 8e6], (20_000, 2))
     proj = pyproj.Transformer.from_pipeline(f"+proj=tinshift +file={data / FINLAND}")
@@ -83,7 +85,9 @@ def test_a_file_goes_there_and_back(bench, data):
     assert nothing is None
     assert shapely.hausdorff_distance(returned, shapes[0]) < 1e-6
     assert shapely.get_num_coordinates(returned) == shapely.get_num_coordinates(image)
-    assert "is in EPSG:3067, but the site ykj is in EPSG:2393" in cli("warp out.gpkg x.gpkg --from ykj --to etrs").stderr
+    assert (
+        "is in EPSG:3067, but the site ykj is in EPSG:2393" in cli("warp out.gpkg x.gpkg --from ykj --to etrs").stderr
+    )
 
 
 @pytest.mark.parametrize("way", ["ab", "ba"])
