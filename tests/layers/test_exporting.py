@@ -36,6 +36,27 @@ def test_a_layer_comes_back_as_it_went_in(bench, suffix):
     assert shapes[1] is None
 
 
+def test_awkward_names_and_values_survive(bench):
+    names = ["이름", "two words", 'say "hi"', "select", "feature_id", "flaw", "a1", "100%", "<b>", "=1+1", "it's"]
+    columns = {name: [f"{name}'; DROP TABLE x; --", "", None] for name in names}
+    moment = datetime.datetime(1899, 12, 31, 23, 59, 58, 125_000)
+    columns |= {
+        "moment": pa.array([moment, None, None], pa.timestamp("ms")),
+        "utc": pa.array([moment, None, None], pa.timestamp("ms", "UTC")),
+        "flag": [True, False, None],
+        "blob": [b"\0\xff", None, None],
+    }
+    mapaccord.load(bench.file(["POINT ZM (1 2 3 4)"] * 3, **columns), "a")
+    for suffix in ".gpkg", ".geojson":
+        mapaccord.export("a", f"out{suffix}")
+        mapaccord.load(f"out{suffix}", "b", replace=True)
+        mapaccord.export("b", "again.gpkg")
+        kept = [name for name in columns if suffix == ".gpkg" or name != "blob"]
+        _, attributes, shapes = read("again.gpkg")
+        assert attributes.select(kept).to_pydict() == pa.table(columns).select(kept).to_pydict()
+        assert shapes[0].wkt == ("POINT ZM (1 2 3 4)" if suffix == ".gpkg" else "POINT Z (1 2 3)")
+
+
 def test_columns_with_the_names_that_geopackage_uses_itself(bench):
     columns = {"fid": ["a"], "geom": ["b"]}
     mapaccord.load(bench.file(["POINT Z (1 2 3)"], suffix=".geojson", **columns), "a")

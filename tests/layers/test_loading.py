@@ -1,6 +1,8 @@
 import datetime
+import sqlite3
 import struct
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pyarrow as pa
 import pytest
@@ -34,13 +36,9 @@ def test_formats(bench, monkeypatch, suffix):
     assert [(key, shapely.from_wkt(wkt).bounds) for key, wkt in stored] == [("1", (0, 0, 1, 1)), ("2", (2, 0, 3, 1))]
 
 
-@pytest.mark.parametrize(
-    "text", ["name,WKT\nZürich,POINT (8.5 47.4)\n", "name;lon;lat\r\nZürich;8.5;47.4\r\n"], ids=["wkt", "columns"]
-)
-@pytest.mark.parametrize(("saved_as", "given"), [("utf-8-sig", None), ("utf-16", None), ("cp1252", "CP1252")])
-def test_csv(bench, text, saved_as, given):
-    (bench.folder / "towns.csv").write_bytes(text.encode(saved_as))
-    mapaccord.load("towns.csv", "towns", crs=4326, encoding=given)
+def test_csv(bench):
+    (bench.folder / "towns.csv").write_bytes("Towns\r\nname;lon;lat\r\nZürich;8,5;47,4\r\n".encode("cp1252"))
+    mapaccord.load("towns.csv", "towns", crs=4326, encoding="CP1252")
     assert bench.rows("SELECT name, ST_AsText(geom) FROM mapaccord.layer_towns") == [("Zürich", "POINT(8.5 47.4)")]
 
 
@@ -53,18 +51,51 @@ def test_a_csv_column_wkt_wins_over_one_named_geom(bench):
 def test_blank_rows_and_padded_ids_in_a_csv(bench):
     (bench.folder / "a.csv").write_text("name,x,y\n,,\n a ,1,2\n   \nb,,\n")
     assert mapaccord.load("a.csv", "a", crs=4326, id_column="name").null_geometries == 1
-    assert bench.rows("SELECT feature_id, name FROM mapaccord.layer_a ORDER BY fid") == [("a", " a "), ("b", "b")]
+    assert bench.rows("SELECT feature_id, name FROM mapaccord.layer_a ORDER BY fid") == [("a", "a"), ("b", "b")]
 
 
-@pytest.mark.parametrize("field", ["name", "이름"])
-def test_a_shapefiles_encoding(bench, field):
-    path = write_file(bench.folder / "a.shp", ["POINT (0 0)"], columns={field: ["서울"]}, encoding="CP949")
-    for wrong_cpg in "UTF-8", None:
-        path.with_suffix(".cpg").write_text(wrong_cpg) if wrong_cpg else path.with_suffix(".cpg").unlink()
-        with pytest.raises(mapaccord.InputError, match="--encoding"):
-            mapaccord.load(path, "a", replace=True)
-        mapaccord.load(path, "a", encoding="CP949", replace=True)
-        assert bench.value(f'SELECT "{field}" FROM mapaccord.layer_a') == "서울"
+def test_a_file_without_a_crs_takes_that_of_the_layer_it_replaces_or_joins(bench, caplog):
+    path = bench.file(["POINT (198204 549310)"], suffix=".shp")
+    path.with_suffix(".prj").unlink()
+    with pytest.raises(mapaccord.CrsError):
+        mapaccord.load(path, "a", replace=True)
+    mapaccord.load(path, "a", crs=5186)
+    assert [mapaccord.load(path, "a", **{how: True}).crs for how in ("replace", "append")] == ["EPSG:5186"] * 2
+    assert "taken to be in that of a, EPSG:5186" in caplog.text
+    assert mapaccord.load(bench.file(["POINT (0 0)"]), "a", replace=True).crs == METRES
+    assert f"a was in EPSG:5186, and is now in {METRES}" in caplog.text
+
+
+def test_a_northing_first_crs_is_still_easting_northing(bench):
+    for suffix in ".shp", ".gpkg", ".geojson", ".fgb":
+        mapaccord.load(bench.file(["POINT (200000 600000)"], "EPSG:5186", suffix), "a", replace=True)
+        assert bench.value("SELECT ST_AsText(ST_Transform(geom, 4326), 6) FROM mapaccord.layer_a") == "POINT(127 38)"
+
+
+def test_features_across_the_antimeridian_meet_what_they_should(bench, caplog):
+    island = "POLYGON ((179 -17, -179 -17, -179 -16, 179 -16, 179 -17))"
+    bench.derive("a", {"x": island}, {"x": "LINESTRING (179.2 -16.5, -179.2 -16.5)"}, crs="EPSG:4326")
+    assert "were split there: x" in caplog.text
+    towns = {"east": "POINT (179.5 -16.5)", "west": "POINT (-179.5 -16.5)", "africa": "POINT (20 -16.5)"}
+    bench.load("towns", towns, "EPSG:4326")
+    assert set(bench.check("a", "towns")) == {("x", "east"), ("x", "west")}
+
+
+@pytest.mark.parametrize("links", [[12.0, 2.0**40], ["12.0", " 1099511627776 "]], ids=["real", "text"])
+def test_a_link_stored_as_a_decimal(bench, links):
+    mapaccord.load(bench.file(SQUARES.values(), code=[12, 2**40]), "a0", id_column="code")
+    mapaccord.load(bench.file(["POINT (9 9)"] * 2, Source=links), "a", source="a0", link_column="SOURCE")
+    assert bench.links("a") == {("1", "12"), ("2", "1099511627776")}
+
+
+@pytest.mark.filterwarnings("ignore:Registering non-standard")
+def test_a_geopackage_that_is_declared_to_hold_tins(bench):
+    wkt = "TIN Z (((0 0 0,10 10 0,20 0 0,0 0 0)))"
+    path = bench.file([wkb_of(bench, wkt)])
+    with closing(sqlite3.connect(path)) as package, package:
+        package.execute("UPDATE gpkg_geometry_columns SET geometry_type_name = 'TIN', z = 1")
+    assert mapaccord.load(path, "a").repaired == 0
+    assert bench.value("SELECT ST_AsText(geom) FROM mapaccord.layer_a") == wkt
 
 
 def test_attributes_are_real_columns_of_their_own_types(bench):

@@ -25,7 +25,7 @@ Cascade = Annotated[bool, Option("--cascade", help="Also drop the checks and lay
 
 
 def load(
-    file: Annotated[Path, Argument(help="Any vector file that GDAL reads.")],
+    file: Annotated[Path, Argument(help="Any vector file that GDAL reads, or CityJSON. It may be zipped.")],
     name: LayerName,
     layer: Annotated[str | None, Option(metavar="NAME", help="Which of the file's layers to read.")] = None,
     id_column: Annotated[

@@ -48,8 +48,7 @@ def name_of(crs: pyproj.CRS) -> str:
     return ":".join(code) if code else crs.name
 
 
-def missing_crs(label: str, bounds: Floats | None) -> CrsError:
-    cause = ": its .prj file is missing" if label.lower().endswith(".shp") else ""
+def missing_crs(label: str, bounds: Floats | None, cause: str = "") -> CrsError:
     lines = [f"{label} has no coordinate system{cause}."]
     degrees = bounds is not None and _fit_degrees(bounds)
     if bounds is not None:
@@ -66,6 +65,10 @@ def require_fit(label: str, crs: pyproj.CRS, bounds: Floats) -> None:
             f"{_extent(bounds)}, so it is not, or its x and y are swapped.\n"
             "Name the right system with --crs, for example --crs EPSG:5186."
         )
+
+
+def counts_degrees(crs: pyproj.CRS) -> bool:
+    return crs.is_geographic and math.isclose(crs.axis_info[0].unit_conversion_factor, math.radians(1))
 
 
 def _fit_degrees(bounds: Floats) -> bool:

@@ -6,9 +6,11 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import pyarrow as pa
-from pyogrio import errors
+import pyogrio
+from pyogrio import _geometry, errors
 
 from mapaccord.errors import InputError
 
@@ -18,6 +20,18 @@ _FAILURES = (errors.DataLayerError, errors.DataSourceError, pa.ArrowException, O
 # pyogrio says this of the layer's declared type, but the geometries keep their M.
 _UNTRUE = "Measured (M) geometry types are not supported"
 _catching = threading.RLock()  # catch_warnings changes state that all threads share.
+
+
+@cache
+def widen_what_is_read() -> None:
+    """Lift two refusals of files that are sound."""
+    # pyogrio streams any geometry, but refuses a layer that is declared to hold curves, surfaces or TINs.
+    for code in range(13, 18):
+        for axes in range(0, 4000, 1000):
+            _geometry.GEOMETRY_TYPES.setdefault(axes + code, "Unknown")
+    # GDAL's own bound, in megabytes, is reached by one detailed coastline.
+    if pyogrio.get_gdal_config_option("OGR_GEOJSON_MAX_OBJ_SIZE") is None:
+        pyogrio.set_gdal_config_options({"OGR_GEOJSON_MAX_OBJ_SIZE": "5000"})
 
 
 class GdalMessages:

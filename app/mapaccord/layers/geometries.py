@@ -7,10 +7,13 @@ import numpy as np
 import shapely
 
 from mapaccord.arrays import Floats, Shapes, Texts
+from mapaccord.layers.antimeridian import split_crossing
 
+MOST_VERTICES = 10_000_000
 _FAMILIES = ("Point", "LineString", "Polygon")
 _TYPE_NAMES = dict(enumerate([*_FAMILIES, *(f"Multi{name}" for name in _FAMILIES)], 1))
 _LAST_GEOS_TYPE = 7
+_ONE_PATH, _RINGS = (1, 2, 8), (3, 17)  # The WKB types that hold their vertices themselves.
 _HAS_SRID = 0x20000000
 
 
@@ -36,6 +39,8 @@ class Geometries:
     flaws: Texts
     bounds: Floats  # NaN for a curve or a surface, and where there is no geometry.
     not_finite: list[int]
+    split: list[int]  # The rows that crossed the antimeridian.
+    extent: Floats | None
 
 
 def common_geometry_type(first: str, second: str) -> str:
@@ -49,24 +54,67 @@ def common_geometry_type(first: str, second: str) -> str:
     return base + "".join(axis for axis in "ZM" if axis in first[-2:] + second[-2:])
 
 
-def convert(wkb: Texts, srid: int, tally: GeometryTally) -> Geometries:
-    codes = np.array([0 if one is None else _type_code(one) for one in wkb], dtype=int)
+def convert(wkb: Texts, srid: int, tally: GeometryTally, *, in_degrees: bool = False) -> Geometries:
+    codes = _type_codes(wkb)
     shapes, flaws, foreign = _parse(wkb, codes)
     empty = shapely.is_empty(shapes)
     shapes[empty] = None
     present = shapely.is_geometry(shapes)
+    split = split_crossing(shapes) if in_degrees else []
+    codes[split] = _type_codes(shapely.to_wkb(shapes[split]))
 
     invalid = np.flatnonzero(present & ~shapely.is_valid(shapes))
     not_finite = [int(row) for row in invalid if not np.isfinite(shapely.get_coordinates(shapes[row])).all()]
     flaws[invalid] = shapely.is_valid_reason(shapes[invalid])
     shapes[invalid] = [_padded(shape) for shape in shapes[invalid]]
+    bounds, foreign_bounds = shapely.bounds(shapes), _foreign_bounds(wkb[foreign])
+    not_finite += np.flatnonzero(foreign)[np.isnan(foreign_bounds).any(axis=1)].tolist()
 
     ewkb = shapely.to_wkb(shapely.set_srid(shapes, srid), include_srid=True, output_dimension=4)
     ewkb[foreign] = np.array([_with_srid(one, srid) for one in wkb[foreign]], dtype=object)
     tally.null += int((codes == 0).sum())
     tally.empty += int(empty.sum())
     tally.type_codes.update(np.unique(codes[present | foreign]).tolist())
-    return Geometries(ewkb, flaws, shapely.bounds(shapes), not_finite)
+    return Geometries(ewkb, flaws, bounds, not_finite, split, total_bounds(np.vstack([bounds, foreign_bounds])))
+
+
+def extent_of(wkb: Texts) -> Floats | None:
+    shapes, _, foreign = _parse(wkb, _type_codes(wkb))
+    return total_bounds(np.vstack([shapely.bounds(shapes), _foreign_bounds(wkb[foreign])]))
+
+
+def total_bounds(bounds: Floats) -> Floats | None:
+    bounds = bounds[np.isfinite(bounds).all(axis=1)]
+    return np.hstack([bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)]) if len(bounds) else None
+
+
+def vertices_of(wkb: bytes) -> Floats:
+    """The x and y of every vertex, also of the curves and surfaces that GEOS lacks."""
+    runs, at = [np.empty((0, 2))], 0
+    while at < len(wkb):
+        order, (axes, kind) = "<" if wkb[at] else ">", divmod(_type_code(wkb[at : at + 5]), 1000)
+        width, at, paths = 2 + (axes + 1) // 2, at + 5, 1
+        if kind not in _ONE_PATH:
+            # The members of a collection have headers of their own, and simply follow.
+            paths, at = struct.unpack_from(f"{order}I", wkb, at)[0] * (kind in _RINGS), at + 4
+        for _ in range(paths):
+            count, at = (1, at) if kind == 1 else (struct.unpack_from(f"{order}I", wkb, at)[0], at + 4)
+            runs.append(np.frombuffer(wkb, f"{order}f8", count * width, at).reshape(-1, width)[:, :2])
+            at += 8 * count * width
+    return np.concatenate(runs)
+
+
+def _foreign_bounds(wkb: Texts) -> Floats:
+    """NaN where a coordinate is not finite, and infinite for an empty geometry."""
+    bounds = np.full((len(wkb), 4), np.nan)
+    for row, vertices in enumerate(map(vertices_of, wkb)):
+        if np.isfinite(vertices).all():
+            bounds[row] = *vertices.min(axis=0, initial=np.inf), *vertices.max(axis=0, initial=-np.inf)
+    return bounds
+
+
+def _type_codes(wkb: Texts) -> Texts:
+    return np.array([0 if one is None else _type_code(one) for one in wkb], dtype=int)
 
 
 def _parse(wkb: Texts, codes: Texts) -> tuple[Shapes, Texts, Texts]:

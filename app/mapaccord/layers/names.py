@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from mapaccord.errors import NotFoundError
+from mapaccord.errors import InputError, NotFoundError
 
 LONGEST_NAME = 57  # PostgreSQL's 63 bytes, less the prefix of the view's name.
-_MOST_LISTED = 200
 
 
 def position_of(wanted: str, names: Sequence[str]) -> int | None:
@@ -16,14 +15,25 @@ def position_of(wanted: str, names: Sequence[str]) -> int | None:
     return alike[0] if len(alike) == 1 else None
 
 
+def chosen_layer(wanted: str | None, names: Sequence[str], holder: str) -> str:
+    """The wanted one of a file's layers, or its only one."""
+    if wanted is None and len(names) != 1:
+        raise InputError(f"{holder} has {len(names)} layers: {listed(names)}.\nChoose one with --layer.")
+    if wanted is None:
+        return str(names[0])
+    if (position := position_of(wanted, names)) is None:
+        raise not_found("layer", wanted, holder, names)
+    return str(names[position])
+
+
 def not_found(kind: str, wanted: str, holder: str, existing: Iterable[str]) -> NotFoundError:
     return NotFoundError(f"{holder} has no {kind} named {wanted!r}.\nIt has: {listed(existing)}.")
 
 
-def listed(names: Iterable[str]) -> str:
+def listed(names: Iterable[str], *, most: int = 200) -> str:
     names = list(names)
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more or "none"
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more or "none"
 
 
 def made_distinct(names: Iterable[str], *, taken: Iterable[str] = (), longest: int = 63) -> list[str]:

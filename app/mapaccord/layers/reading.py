@@ -1,12 +1,10 @@
 """Streams one layer of a vector file, in batches."""
 
 import codecs
-import shutil
-import tempfile
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from itertools import compress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +12,23 @@ import numpy as np
 import pyarrow as pa
 import pyogrio
 import pyproj
-import shapely
 
 from mapaccord.arrays import Floats, Texts
 from mapaccord.errors import InputError, NotFoundError
+from mapaccord.layers import archives, cityjson, drawings, geojson, shapefiles, tables
 from mapaccord.layers.crs import declared_crs
-from mapaccord.layers.damage import require_whole
+from mapaccord.layers.encodings import standard_name
 from mapaccord.layers.fields import Field, python_values, sql_type
-from mapaccord.layers.gdal import GdalMessages, undecodable
-from mapaccord.layers.names import listed, not_found, position_of
+from mapaccord.layers.gdal import GdalMessages, undecodable, widen_what_is_read
+from mapaccord.layers.geometries import MOST_VERTICES, extent_of, vertices_of
+from mapaccord.layers.geometries import total_bounds as total_bounds
+from mapaccord.layers.names import chosen_layer, listed
+from mapaccord.layers.sources import Source
 
+MOST_COLUMNS = 1500  # PostgreSQL allows a table 1,600.
+_log = logging.getLogger("mapaccord")
 _BATCH_SIZE = 10_000
-_TABLE_SUFFIXES = (".csv", ".tsv")
-_TEXT_SUFFIXES = (*_TABLE_SUFFIXES, ".geojson", ".json", ".geojsonl")
-_TABLE_GEOMETRY = (
-    {"KEEP_GEOM_COLUMNS": "NO"},  # GDAL finds a column WKT by itself.
-    {"X_POSSIBLE_NAMES": "x,lon,lng,longitude,easting", "Y_POSSIBLE_NAMES": "y,lat,latitude,northing"},
-    {"GEOM_POSSIBLE_NAMES": "geom,geometry,the_geom", "KEEP_GEOM_COLUMNS": "NO"},
-)
+_LEAST_VERTEX_BYTES = 16
 
 
 @dataclass(frozen=True)
@@ -42,136 +39,119 @@ class Batch:
 
 
 class VectorFile:
-    def __init__(self, label: str, info: dict[str, Any], stream: pa.RecordBatchReader, messages: GdalMessages) -> None:
-        self.label = label
+    def __init__(
+        self, source: Source, info: dict[str, Any], stream: pa.RecordBatchReader, messages: GdalMessages
+    ) -> None:
+        self.label, self.own_id_column, self.why_no_crs = source.label, source.id_column, source.why_no_crs
         self.crs: pyproj.CRS | None = declared_crs(info["crs"])
         self.number_column: str = info["fid_column"]
-        self._is_table = info["driver"] == "CSV"
-        self.size: int | None = None if info["features"] < 0 or self._is_table else info["features"]
-        self._stream, self._messages = stream, messages
+        self.size: int | None = None if info["features"] < 0 or source.where else info["features"]
+        self._stream, self._messages, self._wkt_lines = stream, messages, source.wkt_lines
+        self._cuts_text = info["driver"] == "ESRI Shapefile"
         names, geometry = stream.schema.names, info["geometry_name"] or "wkb_geometry"
         self._geometry = max(position for position, name in enumerate(names) if name == geometry)
         # The feature numbers come first. GDAL keeps any further geometry column as WKB.
         self._attributes = [position for position in range(1, len(names)) if position != self._geometry]
         self.fields = [Field(names[at], sql_type(stream.schema.types[at])) for at in self._attributes]
+        if len(self.fields) > MOST_COLUMNS:
+            raise InputError(f"{self.label} has {len(self.fields):,} columns, but the limit is {MOST_COLUMNS:,}.")
 
     def batches(self) -> Iterator[Batch]:
         while (batch := self._next_batch()) is not None:
-            numbers = batch.column(0).to_pylist()
-            columns = [self._values(batch, position) for position in self._attributes]
-            read = Batch(numbers, columns, np.array(batch.column(self._geometry).to_pylist(), dtype=object))
-            yield _without_blank_rows(read) if self._is_table else read
+            numbers, shapes = batch.column(0).to_pylist(), batch.column(self._geometry)
+            wkb = np.array(shapes.to_pylist(), dtype=object)
+            if self._wkt_lines and shapes.null_count:
+                self._require_parsed([number for number, one in zip(numbers, wkb, strict=True) if one is None])
+            if shapes.nbytes > _LEAST_VERTEX_BYTES * MOST_VERTICES:
+                self._require_few_enough_vertices(numbers, wkb)
+            yield Batch(numbers, [self._values(batch, position) for position in self._attributes], wkb)
 
     def sample_bounds(self) -> Floats | None:
         """The extent of the next batch, which it uses up. Some formats' headers give a false one."""
         batch = self._next_batch()
-        wkb = [] if batch is None else batch.column(self._geometry).to_pylist()
-        try:
-            bounds = shapely.bounds(shapely.from_wkb(np.array(wkb, dtype=object), on_invalid="ignore"))
-        except NotImplementedError:
-            return None
-        return total_bounds(bounds)
+        return None if batch is None else extent_of(np.array(batch.column(self._geometry).to_pylist(), dtype=object))
 
     def _next_batch(self) -> pa.RecordBatch | None:
         with self._messages.caught():
             return next(self._stream, None)
 
+    def _require_parsed(self, without_geometry: list[int]) -> None:
+        if line := next(filter(None, (self._wkt_lines[number - 1] for number in without_geometry)), None):
+            raise InputError(
+                f"Line {line} of {self.label} has a geometry that is not WKT.\n"
+                "A spreadsheet cuts a cell short at 32,767 characters. Mend it, or empty the cell."
+            )
+
+    def _require_few_enough_vertices(self, numbers: list[int], wkb: Texts) -> None:
+        for number, one in zip(numbers, wkb, strict=True):
+            is_large = len(one or b"") > _LEAST_VERTEX_BYTES * MOST_VERTICES
+            if is_large and (vertices := len(vertices_of(one))) > MOST_VERTICES:
+                raise InputError(
+                    f"Feature {number} of {self.label} has {vertices:,} vertices, but the limit is {MOST_VERTICES:,}.\n"
+                    "Split it, or leave it out with --where."
+                )
+
     def _values(self, batch: pa.RecordBatch, position: int) -> list[Any]:
         try:
-            return python_values(batch.column(position))
+            try:
+                return python_values(batch.column(position))
+            except UnicodeDecodeError:
+                if not self._cuts_text:
+                    raise
+                # Text that was cut to the width of its column can end in half a character.
+                cells = batch.column(position).view(pa.binary()).to_pylist()
+                return [None if cell is None else codecs.utf_8_decode(cell, "strict", False)[0] for cell in cells]
         except UnicodeDecodeError as error:
             raise undecodable(self.label, error, f"the column {batch.schema.names[position]}") from error
-
-
-def _without_blank_rows(batch: Batch) -> Batch:
-    """Spreadsheets leave rows of nothing but separators."""
-    rows = zip(batch.wkb, *batch.columns, strict=True)
-    filled = [any(str(value).strip() for value in row if value is not None) for row in rows]
-    columns = [list(compress(column, filled)) for column in batch.columns]
-    return Batch(list(compress(batch.numbers, filled)), columns, batch.wkb[filled])
-
-
-def total_bounds(bounds: Floats) -> Floats | None:
-    bounds = bounds[np.isfinite(bounds).all(axis=1)]
-    return np.hstack([bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)]) if len(bounds) else None
 
 
 @contextmanager
 def open_vector_file(path: Path, *, layer: str | None, encoding: str | None, where: str | None) -> Iterator[VectorFile]:
     if not path.exists():
         raise NotFoundError(f"There is no file {path}.\nLooked in {path.absolute().parent}.")
-    label = str(path)
-    messages = GdalMessages(label, "cannot be read")
+    widen_what_is_read()
+    encoding = standard_name(encoding) if encoding else None
     with ExitStack() as stack:
+        source = Source(
+            path=path.absolute(), label=str(path), layer=layer, encoding=encoding, where=where, cleanup=stack
+        )
+        with GdalMessages(source.label, "cannot be read").caught():
+            source = _mended(source)
+        messages = GdalMessages(source.label, "cannot be read")
         with messages.caught():
-            readable, options = _decoded(path, encoding, stack)
-            options["layer"] = _chosen_layer(readable, label, layer)
-            info = _describe(readable, label, options)
-        require_whole(readable, label, info["driver"], options["layer"])
+            options = source.options | {"layer": 0 if source.one_layer else _chosen_layer(source)}
+            info = pyogrio.read_info(source.path, **options)
+        if info["geometry_type"] is None:
+            raise InputError(f"{source.label} has no geometry. Its columns are: {listed(info['fields'])}.")
+        source.require_whole(info["driver"])
         if where:
-            info["features"] = -1
             columns = f"\nIts columns are: {listed(info['fields'])}."
-            messages = GdalMessages(label, f"cannot be read with --where {where!r}", columns)
+            messages = GdalMessages(source.label, f"cannot be read with --where {where!r}", columns)
         with messages.caught():
-            meta, stream = stack.enter_context(
-                pyogrio.open_arrow(
-                    readable, where=where, return_fids=True, batch_size=_BATCH_SIZE, use_pyarrow=True, **options
-                )
-            )
-            file = VectorFile(label, info | {"geometry_name": meta["geometry_name"]}, stream, messages)
+            options |= {"where": source.where, "return_fids": True, "batch_size": _BATCH_SIZE, "use_pyarrow": True}
+            meta, stream = stack.enter_context(pyogrio.open_arrow(source.path, **options))
+            file = VectorFile(source, info | {"geometry_name": meta["geometry_name"]}, stream, messages)
         yield file
 
 
-def _decoded(path: Path, encoding: str | None, stack: ExitStack) -> tuple[Path, dict[str, Any]]:
-    """A path that GDAL decodes rightly, and the options that it needs for that."""
-    try:
-        codecs.lookup(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"{encoding!r} is no known encoding. Expected one such as UTF-8 or CP1252.") from None
-    if path.suffix.lower() not in _TEXT_SUFFIXES:
-        return path.absolute(), {"encoding": encoding} if encoding else {}
-    encoding = encoding or _marked_encoding(path)
-    if encoding is None:
-        return path.absolute(), {}
-    # GDAL reads these formats as UTF-8 only.
-    copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
-    try:
-        with path.open(encoding=encoding, newline="") as old, copy.open("w", encoding="utf-8", newline="") as new:
-            shutil.copyfileobj(old, new)
-    except UnicodeDecodeError as error:
-        raise undecodable(str(path), error, "its text") from error
-    for sidecar in filter(Path.exists, (path.with_suffix(".prj"), path.with_suffix(".csvt"))):
-        shutil.copy(sidecar, copy.parent)
-    return copy, {}
+def _mended(source: Source) -> Source:
+    """The file in a form that GDAL reads rightly."""
+    if source.path.suffix.lower() in (".zip", ".shz") and source.path.is_file():
+        source = archives.unpacked(source)
+    if shp := shapefiles.main_file(source):
+        return shapefiles.mended(source, shp)
+    suffix = source.path.suffix.lower() if source.path.is_file() else ""
+    if suffix in tables.SUFFIXES:
+        return tables.mended(source)
+    if suffix in geojson.SUFFIXES:
+        source = geojson.in_utf8(source)
+        return cityjson.mended(source) if cityjson.is_cityjson(source.path) else geojson.mended(source)
+    if suffix == ".dxf":
+        return drawings.mended(source)
+    return replace(source, options={"encoding": source.encoding}) if source.encoding else source
 
 
-def _marked_encoding(path: Path) -> str | None:
-    with path.open("rb") as file:
-        start = file.read(4)
-    if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    return "utf-16" if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else None
-
-
-def _chosen_layer(path: Path, label: str, wanted: str | None) -> str:
-    found = pyogrio.list_layers(path)
+def _chosen_layer(source: Source) -> str:
+    found = pyogrio.list_layers(source.path)
     names = [name for name, kind in found if kind is not None] or [name for name, _ in found]
-    if wanted is None:
-        if len(names) != 1:
-            raise InputError(f"{label} has {len(names)} layers: {listed(names)}.\nChoose one with --layer.")
-        return str(names[0])
-    if (position := position_of(wanted, names)) is None:
-        raise not_found("layer", wanted, label, names)
-    return str(names[position])
-
-
-def _describe(path: Path, label: str, options: dict[str, Any]) -> dict[str, Any]:
-    """What GDAL knows of the layer. For a table, `options` gains what finds its geometry."""
-    is_table = path.suffix.lower() in _TABLE_SUFFIXES
-    for geometry_options in _TABLE_GEOMETRY if is_table else ({},):
-        info: dict[str, Any] = pyogrio.read_info(path, **options, **geometry_options)
-        if info["geometry_type"] is not None:
-            options.update(geometry_options)
-            return info
-    expected = "\nExpected a first row that names a column WKT, or columns x and y." if is_table else ""
-    raise InputError(f"{label} has no geometry. Its columns are: {listed(info['fields'])}.{expected}")
+    return chosen_layer(source.layer, names, source.label)

@@ -11,14 +11,15 @@ from mapaccord.db.session import Session
 from mapaccord.errors import InputError
 from mapaccord.layers import storage
 from mapaccord.layers.catalogue import StoredLayer
-from mapaccord.layers.crs import missing_crs, name_of, parse_crs, require_fit
+from mapaccord.layers.crs import counts_degrees, missing_crs, name_of, parse_crs, require_fit
 from mapaccord.layers.fields import as_id
 from mapaccord.layers.geometries import GeometryTally, convert
-from mapaccord.layers.names import not_found, position_of
-from mapaccord.layers.reading import Batch, VectorFile, total_bounds
+from mapaccord.layers.names import listed, not_found, position_of
+from mapaccord.layers.reading import Batch, VectorFile
 from mapaccord.progress import progress_bar
 
 _log = logging.getLogger("mapaccord")
+_LAST_LONGITUDE = 180.01
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Staged:
 def chosen_crs(file: VectorFile, given: str | int | None) -> pyproj.CRS:
     if given is None:
         if file.crs is None:
-            raise missing_crs(file.label, file.sample_bounds())
+            raise missing_crs(file.label, file.sample_bounds(), file.why_no_crs)
         return file.crs
     crs = parse_crs(given)
     if file.crs is not None and name_of(file.crs) != name_of(crs):
@@ -60,8 +61,7 @@ def stage(session: Session, file: VectorFile, layer: StoredLayer, *, first_numbe
     storage.create_table(session, layer)
     rows = _Rows(file, layer, first_number)
     storage.copy_features(session, layer, rows)
-    if file.size is not None and rows.count < file.size:
-        _log.warning("%s says that it has %d features, but only %d could be read.", file.label, file.size, rows.count)
+    _warn_of_surprises(file, rows)
     if repeats := storage.index_ids(session, layer):
         examples = ", ".join(f"{feature_id!r} ({count} times)" for feature_id, count in repeats)
         column = f"The column {layer.id_column}" if layer.id_column else "The feature numbers"
@@ -73,6 +73,19 @@ def stage(session: Session, file: VectorFile, layer: StoredLayer, *, first_numbe
     return Staged(filled, rows.tally, storage.repair_features(session, layer))
 
 
+def _warn_of_surprises(file: VectorFile, rows: "_Rows") -> None:
+    if file.size is not None and rows.count < file.size:
+        _log.warning("%s says that it has %d features, but only %d could be read.", file.label, file.size, rows.count)
+    if rows.split:
+        _log.warning(
+            "Features of %s step across the antimeridian, and were split there: %s. "
+            "If an edge is meant to go the long way round, give it a vertex in its middle.",
+            *(file.label, listed(rows.split, most=10)),
+        )
+    if rows.past_180:
+        _log.warning("%s has longitudes past 180. They meet only those of layers that count alike.", file.label)
+
+
 class _Rows:
     """The file's features, as `storage.copy_features` takes them."""
 
@@ -81,6 +94,8 @@ class _Rows:
         self._crs = pyproj.CRS.from_wkt(layer.crs)
         self.tally = GeometryTally()
         self.count = 0
+        self.split: list[str] = []
+        self.past_180 = False
 
     def __iter__(self) -> Iterator[tuple[Any, ...]]:
         with progress_bar(f"Loading {self._layer.name}", self._file.size) as advance:
@@ -91,14 +106,16 @@ class _Rows:
 
     def _rows_of(self, batch: Batch) -> Iterator[tuple[Any, ...]]:
         ids = self._ids_of(batch)
-        geometries = convert(batch.wkb, self._layer.srid, self.tally)
+        geometries = convert(batch.wkb, self._layer.srid, self.tally, in_degrees=counts_degrees(self._crs))
         if geometries.not_finite:
             raise InputError(
                 f"Feature {ids[geometries.not_finite[0]]} of {self._file.label} has a coordinate that is NaN "
                 "or infinite.\nMend it, or leave it out with --where."
             )
-        if (bounds := total_bounds(geometries.bounds)) is not None:
-            require_fit(self._file.label, self._crs, bounds)
+        if geometries.extent is not None:
+            require_fit(self._file.label, self._crs, geometries.extent)
+            self.past_180 |= counts_degrees(self._crs) and bool(abs(geometries.extent[::2]).max() > _LAST_LONGITUDE)
+        self.split += [ids[row] for row in geometries.split]
         fids = range(self.count + 1, self.count + 1 + len(ids))
         return zip(fids, ids, geometries.ewkb, geometries.flaws, *batch.columns, strict=True)
 

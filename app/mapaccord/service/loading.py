@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+import pyproj
+
 from mapaccord.consistency.lineage import Lineage, lineage_of
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
 from mapaccord.layers import catalogue, storing
 from mapaccord.layers.catalogue import StoredLayer
-from mapaccord.layers.reading import open_vector_file
+from mapaccord.layers.crs import name_of
+from mapaccord.layers.names import listed
+from mapaccord.layers.reading import VectorFile, open_vector_file
 from mapaccord.layers.staging import chosen_crs
 
 _log = logging.getLogger("mapaccord")
@@ -49,7 +53,7 @@ def load(
     append: bool = False,
     db: Database = None,
 ) -> LoadResult:
-    """Store any vector file that GDAL reads as the layer `name`.
+    """Store any vector file that GDAL reads, or CityJSON, as the layer `name`.
 
     `layer` chooses among a file's layers, and `where` among its features. `id_column` holds the
     ids that verdicts will show; without it they are the file's feature numbers. `crs` says what
@@ -59,21 +63,42 @@ def load(
     ids, or else from the geometry.
 
     With `replace` or `append`, the layer keeps the id column, source, link column and scale that
-    are not given again.
+    are not given again, and its coordinate system if the file names none.
     """
     if replace and append:
         raise InputError("--replace and --append exclude each other. Give one of them.")
     with open_vector_file(Path(path), layer=layer, encoding=encoding, where=where) as file:
-        system = chosen_crs(file, crs)
+        # A file that names no system can take that of the layer which it replaces or joins.
+        system = None if crs is None and file.crs is None and (replace or append) else chosen_crs(file, crs)
         with transaction(db) as session:
             prepared = catalogue.prepare_layer(
                 session, name, source=source, link_column=link_column, scale=scale, may_exist=replace or append
             )
+            old = catalogue.find_layer(session, name)
             if table := catalogue.attached_table(session, name):
                 raise InputError(f"{name} follows the table {table}. Load into that table, or detach the layer first.")
-            stored, staged = (storing.append if append else storing.store)(session, file, prepared, system, id_column)
+            if append and old and old.operator == "merge":
+                raise InputError(
+                    f"{name} is merged from sheets. Add to it with: mapaccord sheets add LIBRARY FILE --into {name}"
+                )
+            if replace and old and crs is None and system and name_of(system) != old.crs_name:
+                _log.warning(
+                    "%s was in %s, and is now in %s, as %s says.", name, old.crs_name, name_of(system), file.label
+                )
+            system = system or _inherited_crs(file, old)
+            ids = id_column or (None if old and (append or old.id_column) else file.own_id_column)
+            stored, staged = (storing.append if append else storing.store)(session, file, prepared, system, ids)
             tally = staged.tally
             return result_of(session, stored, staged.layer.features, tally.null, tally.empty, staged.flawed)
+
+
+def _inherited_crs(file: VectorFile, old: StoredLayer | None) -> pyproj.CRS:
+    if old is None:
+        return chosen_crs(file, None)
+    _log.warning(
+        "%s names no coordinate system, so it is taken to be in that of %s, %s.", file.label, old.name, old.crs_name
+    )
+    return pyproj.CRS.from_wkt(old.crs)
 
 
 def result_of(
@@ -84,8 +109,7 @@ def result_of(
     if not loaded:
         _log.warning("%s got no features.", layer.name)
     if flawed:
-        more = f" and {len(flawed) - _MOST_NAMED} more" if len(flawed) > _MOST_NAMED else ""
-        named = ", ".join(flawed[:_MOST_NAMED]) + more
+        named = listed(flawed, most=_MOST_NAMED)
         _log.warning("Invalid geometry in %s, repaired for judging: %s. See mapaccord.repaired.", layer.name, named)
     if lineage and layer.features and not lineage.linked:
         _log.warning("No feature of %s could be linked to one of %s.", layer.name, lineage.source)

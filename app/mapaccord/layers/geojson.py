@@ -1,0 +1,107 @@
+"""Makes JSON fit for GDAL, and finds the features that it would drop or empty without a word."""
+
+import json
+import re
+import shutil
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mapaccord.errors import InputError
+from mapaccord.layers.encodings import UTF8, encoding_in
+from mapaccord.layers.gdal import undecodable
+from mapaccord.layers.sources import Source
+
+SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons", ".jsonl", ".ndjson")
+_CHUNK = 1 << 20
+_BETWEEN = re.compile(r"[\s,\x1e]*")
+# How many lists deep the positions lie.
+_DEPTHS = {"point": 0, "multipoint": 1, "linestring": 1, "multilinestring": 2, "polygon": 2, "multipolygon": 3}
+
+
+def in_utf8(source: Source) -> Source:
+    """GDAL reads JSON in no other encoding."""
+    encoding = encoding_in(source.path, source.encoding, source.label)
+    if encoding == UTF8:
+        return source
+    copy = source.scratch() / source.path.name
+    try:
+        with source.path.open(encoding=encoding, newline="") as old, copy.open("w", encoding=UTF8, newline="") as new:
+            shutil.copyfileobj(old, new)
+    except UnicodeDecodeError as error:
+        raise undecodable(source.label, error, "its text") from error
+    return replace(source, path=copy)
+
+
+def mended(source: Source) -> Source:
+    is_geojson = source.path.suffix.lower() != ".json"
+    checked = partial(_require_whole, source.path, source.label)
+    return replace(source, one_layer=is_geojson and source.layer is None, require_whole=checked)
+
+
+def json_values(path: Path, *, after: str = "") -> Iterator[Any]:
+    """The values that follow each other from a pattern on, up to a closing bracket. Only one is held at a time."""
+    decoder = json.JSONDecoder(strict=False)
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        text = file.read(_CHUNK)
+        while not (start := re.search(after, text)):
+            if not (more := file.read(_CHUNK)):
+                return
+            text = text[-100:] + more
+        at = start.end()
+        while True:
+            at = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
+            if text[at : at + 1] == "]":
+                return
+            try:
+                value, at = decoder.raw_decode(text, at)
+            except json.JSONDecodeError:
+                more = file.read(max(_CHUNK, len(text) - at))
+                if not more and at < len(text):
+                    raise
+                if not more:
+                    return
+                text, at = text[at:] + more, 0
+            else:
+                yield value
+
+
+def _require_whole(path: Path, label: str, driver: str) -> None:
+    if driver not in ("GeoJSON", "GeoJSONSeq"):
+        return
+    in_sequence, number = driver == "GeoJSONSeq", 0
+    try:
+        for number, value in enumerate(json_values(path, after="" if in_sequence else r'"features"\s*:\s*\['), 1):
+            if fault := _fault_of(value, may_be_bare=in_sequence):
+                raise InputError(f"{label} cannot be read: feature {number}, counting from 1, {fault}.")
+    except json.JSONDecodeError as error:
+        # GDAL has parsed a collection already, and is less strict about commas and comments.
+        if in_sequence:
+            raise InputError(f"{label} cannot be read: feature {number + 1} is broken or was cut short.") from error
+
+
+def _fault_of(feature: Any, *, may_be_bare: bool) -> str | None:
+    kind = feature.get("type") if isinstance(feature, dict) else None
+    if kind != "Feature" and not (may_be_bare and kind):
+        return 'lacks "type": "Feature"'
+    geometry = feature.get("geometry") if kind == "Feature" else feature
+    if not geometry or _is_sound(geometry):
+        return None
+    return f"has a geometry that is not GeoJSON: {json.dumps(geometry, ensure_ascii=False)[:100]}"
+
+
+def _is_sound(geometry: Any) -> bool:
+    try:
+        kind = geometry["type"].lower()
+        if kind == "geometrycollection":
+            return all(map(_is_sound, geometry["geometries"]))
+        paths = [[geometry["coordinates"]]] if geometry["coordinates"] else []
+        for _ in range(_DEPTHS[kind]):
+            paths = [inner for outer in paths for inner in outer]
+        for path in paths:
+            sum(map(sum, path))  # Fails unless all are numbers.
+        return all(min(map(len, path), default=2) >= 2 for path in paths)
+    except (TypeError, KeyError, AttributeError):
+        return False

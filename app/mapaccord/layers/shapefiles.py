@@ -1,0 +1,200 @@
+"""Makes a shapefile fit for GDAL: finds its parts, checks that they are whole, and tells its encoding."""
+
+import codecs
+import logging
+import os
+import re
+import shutil
+import struct
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mapaccord.errors import InputError
+from mapaccord.layers import encodings
+from mapaccord.layers.gdal import undecodable
+from mapaccord.layers.names import chosen_layer
+from mapaccord.layers.sources import Source
+
+SUFFIXES = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_log = logging.getLogger("mapaccord")
+_SHP_HEADER, _DBF_ENTRY = 100, 32
+_CHUNK_BYTES = 1 << 24
+_ROWS_A_CHUNK = 500
+_SAFE_DIGITS = 18  # GDAL reads a wider column of whole numbers as doubles, unless it is told to look first.
+# The code pages that byte 29 of a .dbf can name. 87 is "whatever the machine had", and so names none.
+_LANGUAGE_DRIVERS = {
+    **{1: 437, 2: 850, 3: 1252, 19: 932, 38: 866, 77: 936, 78: 949, 79: 950, 80: 874, 88: 1252, 89: 1252},
+    **{100: 852, 101: 866, 120: 950, 121: 949, 122: 936, 123: 932, 124: 874, 125: 1255, 126: 1256},
+    **{200: 1250, 201: 1251, 202: 1254, 203: 1253, 204: 1257},
+}
+_HOMES = {encodings.KOREAN: r"(?i)korea|KGD2002", encodings.CHINESE: r"(?i)china|CGCS|beijing|xian"}
+
+
+class _Column(NamedTuple):
+    name: bytes
+    kind: bytes
+    start: int
+    width: int
+    decimals: int
+
+
+def main_file(source: Source) -> Path | None:
+    """The .shp that is meant by any part of a shapefile, or by a folder of them."""
+    if source.path.is_dir():
+        files = sorted(path for path in source.path.iterdir() if path.suffix.lower() == ".shp" and path.name[0] != ".")
+        names = [path.stem for path in files]
+        return files[names.index(chosen_layer(source.layer, names, source.label))] if files else None
+    suffix = source.path.suffix.lower()
+    return source.path if suffix == ".shp" else _parts(source.path).get(".shp") if suffix in SUFFIXES else None
+
+
+def mended(source: Source, shp: Path) -> Source:
+    chosen_layer(source.layer, [shp.stem], source.label)
+    label = str(Path(source.label, shp.name)) if source.path.is_dir() else source.label
+    parts, folder = _parts(shp), source.scratch()
+    for suffix, part in parts.items():
+        _require_promised_size(part, str(Path(label).with_name(part.name)))
+        if suffix != ".cpg":
+            _link(part, folder / f"shapes{suffix}")
+    if ".shx" not in parts:
+        _write_index(shp, folder / "shapes.shx", label)
+    options = {}
+    if ".dbf" in parts:
+        columns, texts, language = _inspect(parts[".dbf"])
+        options["encoding"] = _encoding(texts, parts, language, source.encoding, label)
+        if options["encoding"] == encodings.UTF8:
+            _mend_names(folder / "shapes.dbf", columns)
+        if any(each.kind == b"N" and each.width > _SAFE_DIGITS and not each.decimals for each in columns):
+            options["ADJUST_TYPE"] = "YES"
+    else:
+        _log.warning("%s has no .dbf file, so its features have no attributes.", label)
+    why = ": its .prj file cannot be understood" if ".prj" in parts else ": its .prj file is missing"
+    return replace(source, path=folder / "shapes.shp", label=label, options=options, one_layer=True, why_no_crs=why)
+
+
+def _parts(path: Path) -> dict[str, Path]:
+    """By suffix. On Windows they need not agree in letter case."""
+    parts = {suffix: part for suffix in SUFFIXES if (part := path.with_suffix(suffix)).is_file()}
+    if len(parts) < len(SUFFIXES):
+        spelling = re.compile(re.escape(path.stem) + r"\.(shp|shx|dbf|prj|cpg)", re.IGNORECASE)
+        # Names, not paths: a folder of map sheets holds thousands.
+        names = sorted(filter(spelling.fullmatch, os.listdir(path.parent)), key=lambda name: name.startswith(path.stem))  # noqa: PTH208
+        parts = {name[-4:].lower(): path.with_name(name) for name in names} | parts
+    return parts
+
+
+def _link(original: Path, link: Path) -> None:
+    try:
+        link.symlink_to(original)
+    except OSError:
+        shutil.copyfile(original, link)
+
+
+def _require_promised_size(part: Path, label: str) -> None:
+    if part.suffix.lower() in (".prj", ".cpg"):
+        return
+    with part.open("rb") as file:
+        header = file.read(_DBF_ENTRY).ljust(_DBF_ENTRY, b"\0")
+    if part.suffix.lower() == ".dbf":
+        records, header_size, record_size = struct.unpack_from("<IHH", header, 4)
+        promised = max(header_size + records * record_size, _DBF_ENTRY)
+    elif header[:4] == (9994).to_bytes(4, "big"):
+        promised = max(2 * int.from_bytes(header[24:28], "big"), _SHP_HEADER)
+    else:
+        raise InputError(f"{label} cannot be read: it does not start as a shapefile does.")
+    if (size := part.stat().st_size) < promised:
+        raise InputError(
+            f"{label} cannot be read: it has {size:,} bytes, but its header promises {promised:,}.\n"
+            "It was cut short. Copy or download it again."
+        )
+
+
+def _write_index(shp: Path, shx: Path, label: str) -> None:
+    """The index only says where each record starts. Lengths count words of two bytes."""
+    with shp.open("rb") as shapes:
+        header, entries = shapes.read(_SHP_HEADER), bytearray()
+        at, end = _SHP_HEADER // 2, int.from_bytes(header[24:28], "big")
+        while at < end:
+            shapes.seek(2 * at + 4)
+            length = int.from_bytes(shapes.read(4), "big")
+            if length < 2 or at + 4 + length > end:
+                raise InputError(f"{label} cannot be read: its .shx file is missing, and its records have gaps.")
+            entries += struct.pack(">II", at, length)
+            at += 4 + length
+    shx.write_bytes(header[:24] + struct.pack(">I", (_SHP_HEADER + len(entries)) // 2) + header[28:] + entries)
+
+
+def _inspect(dbf: Path) -> tuple[list[_Column], list[bytes], int]:
+    """The columns, a sample from all over the table of the texts that are not ASCII, and the language driver."""
+    with dbf.open("rb") as file:
+        records, header_size, record_size, language = struct.unpack("<4xIHH17xB2x", file.read(_DBF_ENTRY))
+        columns = _columns(file.read(max(header_size - _DBF_ENTRY, 0)))
+        texts, at_once = [(each.name, len(each.name) >= 10) for each in columns], _CHUNK_BYTES // max(record_size, 1)
+        for first in range(0, records if record_size else 0, at_once):
+            chunk = file.read(min(at_once, records - first) * record_size)
+            if not chunk.isascii():
+                texts += _sample(np.frombuffer(chunk, np.uint8).reshape(-1, record_size), columns)
+    foreign = [(text, is_full) for text, is_full in texts if not text.isascii()]
+    whole = [_uncut(text) if is_full else text for text, is_full in foreign]
+    evidence = [text for text in whole if not text.isascii()] or [text for text, _ in foreign]
+    return columns, list(dict.fromkeys(evidence)), language
+
+
+def _uncut(text: bytes) -> bytes:
+    """A text that fills its column may end in half a character."""
+    try:
+        return text[: codecs.utf_8_decode(text, "strict", False)[1]]
+    except UnicodeDecodeError:
+        high = len(text) - len(text.rstrip(bytes(range(128, 256))))
+        return text[: len(text) - high % 2]
+
+
+def _mend_names(dbf: Path, columns: list[_Column]) -> None:
+    """Put a copy in the link's place if a name ends in half a character of UTF-8, which pyogrio refuses."""
+    if all(_uncut(each.name) == each.name for each in columns):
+        return
+    copy = shutil.copyfile(dbf, dbf.with_name("copy"))
+    with copy.open("r+b") as file:
+        for number, column in enumerate(columns, start=1):
+            file.seek(number * _DBF_ENTRY)
+            file.write(_uncut(column.name).ljust(len(column.name), b"\0"))
+    copy.replace(dbf)
+
+
+def _columns(entries: bytes) -> list[_Column]:
+    columns, start = [], 1
+    for name, kind, width, decimals in struct.iter_unpack(
+        "<11sc4xBB14x", entries[: -(len(entries) % _DBF_ENTRY) or None]
+    ):
+        if name.startswith(b"\r"):
+            break
+        columns.append(_Column(name.partition(b"\0")[0], kind, start, width, decimals))
+        start += width
+    return columns
+
+
+def _sample(rows: np.typing.NDArray[np.uint8], columns: list[_Column]) -> list[tuple[bytes, bool]]:
+    texts = []
+    for column in (each for each in columns if each.kind == b"C"):
+        cells = rows[:, column.start : column.start + column.width]
+        foreign = np.flatnonzero(cells.max(axis=1, initial=0) > 127)
+        for cell in cells[foreign[:: len(foreign) // _ROWS_A_CHUNK + 1]]:
+            text = cell.tobytes().partition(b"\0")[0].rstrip(b" ")
+            texts.append((text, len(text) == column.width))
+    return texts
+
+
+def _encoding(texts: list[bytes], parts: dict[str, Path], language: int, given: str | None, label: str) -> str:
+    if given:
+        try:
+            b"\n".join(texts).decode(given)
+        except UnicodeDecodeError as error:
+            raise undecodable(label, error, "its table") from error
+        return given
+    cpg, prj = (parts[suffix].read_text("utf-8", "replace") if suffix in parts else "" for suffix in (".cpg", ".prj"))
+    declared = encodings.code_page(cpg) or encodings.code_page(str(_LANGUAGE_DRIVERS.get(language, "")))
+    likely = next((encoding for encoding, home in _HOMES.items() if re.search(home, prj)), None)
+    return encodings.encoding_of(texts, label, declared, likely)
