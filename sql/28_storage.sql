@@ -132,9 +132,9 @@ BEGIN
     layer.loaded_at := now();
     INSERT INTO mapaccord.layer AS entry OVERRIDING SYSTEM VALUE SELECT layer.* ON CONFLICT (id) DO UPDATE
     SET (storage, crs, crs_name, srid, unit, scale, geometry_type, fields, features, id_column, source_layer_id,
-         operator, link_column, lineage, leeway, loaded_at)
+         operator, link_column, lineage, leeway, loaded_at, overruled_crs)
       = (layer.storage, layer.crs, layer.crs_name, layer.srid, layer.unit, layer.scale, layer.geometry_type,
          layer.fields, layer.features, layer.id_column, layer.source_layer_id, layer.operator, layer.link_column, NULL,
-         layer.leeway, layer.loaded_at);
+         layer.leeway, layer.loaded_at, layer.overruled_crs);
 END $$;
 COMMENT ON FUNCTION mapaccord._save_layer IS 'Enters a layer in the catalogue, or updates its entry.';

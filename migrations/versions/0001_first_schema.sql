@@ -35,6 +35,7 @@ CREATE TABLE mapaccord.layer (
     storage text NOT NULL,
     crs text NOT NULL,
     crs_name text NOT NULL,
+    overruled_crs text,
     srid integer NOT NULL,
     unit double precision NOT NULL,
     scale integer CHECK (scale > 0),
@@ -55,6 +56,7 @@ CALL mapaccord._describe('mapaccord.layer', 'The catalogue of layers.', '{
     "storage": "The table in this schema that holds its features.",
     "crs": "The coordinate system, as WKT.",
     "crs_name": "The coordinate system''s code or name.",
+    "overruled_crs": "The code or name that its file declared, if --crs said otherwise.",
     "srid": "Its SRID, or 0 if it has none and none could be registered.",
     "unit": "The nominal length of its unit, in metres.",
     "scale": "The scale''s denominator, if known.",
@@ -900,10 +902,10 @@ BEGIN
     layer.loaded_at := now();
     INSERT INTO mapaccord.layer AS entry OVERRIDING SYSTEM VALUE SELECT layer.* ON CONFLICT (id) DO UPDATE
     SET (storage, crs, crs_name, srid, unit, scale, geometry_type, fields, features, id_column, source_layer_id,
-         operator, link_column, lineage, leeway, loaded_at)
+         operator, link_column, lineage, leeway, loaded_at, overruled_crs)
       = (layer.storage, layer.crs, layer.crs_name, layer.srid, layer.unit, layer.scale, layer.geometry_type,
          layer.fields, layer.features, layer.id_column, layer.source_layer_id, layer.operator, layer.link_column, NULL,
-         layer.leeway, layer.loaded_at);
+         layer.leeway, layer.loaded_at, layer.overruled_crs);
 END $$;
 COMMENT ON FUNCTION mapaccord._save_layer IS 'Enters a layer in the catalogue, or updates its entry.';
 CREATE TABLE mapaccord.lineage (

@@ -62,6 +62,7 @@ def test_objects_attributes_and_their_relations(bench, in_sequence):
         ("hall", "shed", "meet", "area"),
         ("hall", "roof", "covers", "area"),
         ("hall", "tree", "meet", "point"),
+        ("roof", "tree", "meet", "point"),  # Neither is a volume, so their heights do not count.
     }
     assert mapaccord.load(path, "a", where="type <> 'Building'", replace=True).features == 1
 
@@ -88,11 +89,11 @@ def test_the_real_solids_load_and_relate(bench, data, caplog):
 
     assert mapaccord.relate_layers("top", "2.2").counts == {"equal": 10}
     assert mapaccord.relate_layers("1.2", "2.2").pairs == 10
-    # The parts of one building share a wall wherever they share an edge of their footprints.
-    mapaccord.relate_layers("hague", "hague")
+    # Parts share a wall wherever their footprints run together. The corners were rounded to millimetres.
+    mapaccord.relate_layers("hague", "hague", tolerance=0.01)
     plans = bench.rows("SELECT f.id, ST_AsText(repaired) FROM mapaccord.feature f WHERE id LIKE 'GUID%' ORDER BY 1")
     pairs = itertools.combinations([(key, shapely.from_wkt(wkt)) for key, wkt in plans], 2)
-    walls = {(a, b, "meet", "area") for (a, ours), (b, theirs) in pairs if ours.intersection(theirs).length > 0.1}
+    walls = {(a, b, "meet", "area") for (a, ours), (b, its) in pairs if (ours.buffer(0.01) & its.boundary).length > 0.2}
     assert set(bench.rows("SELECT first_id, second_id, relation, contact FROM mapaccord.layer_hague_to_hague")) == walls
     assert len(walls) >= 4
 

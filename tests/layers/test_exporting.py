@@ -1,6 +1,9 @@
 import csv
 import datetime
 import json
+import subprocess
+import sys
+import time
 
 import pyarrow as pa
 import pyogrio
@@ -52,9 +55,37 @@ def test_awkward_names_and_values_survive(bench):
         mapaccord.load(f"out{suffix}", "b", replace=True)
         mapaccord.export("b", "again.gpkg")
         kept = [name for name in columns if suffix == ".gpkg" or name != "blob"]
-        _, attributes, shapes = read("again.gpkg")
-        assert attributes.select(kept).to_pydict() == pa.table(columns).select(kept).to_pydict()
+        _, attributes, shapes = read("again.gpkg", datetime_as_string=True)
+        as_written = {
+            "moment": ["1899-12-31T23:59:58.125", None, None],
+            "utc": ["1899-12-31T23:59:58.125Z", None, None],
+        }
+        assert attributes.select(kept).to_pydict() == pa.table(columns | as_written).select(kept).to_pydict()
         assert shapes[0].wkt == ("POINT ZM (1 2 3 4)" if suffix == ".gpkg" else "POINT Z (1 2 3)")
+
+
+def test_text_that_looks_like_a_formula_comes_back_from_csv(bench):
+    columns = {"=name": ["=1+1", "@home", "-a", "+44 20", "'tis", "-5"]}
+    mapaccord.load(bench.file(["POINT (1 2)"] * 6, **columns), "a")
+    mapaccord.export("a", "a.csv")
+    mapaccord.load("a.csv", "b", crs=32631)
+    assert bench.column('SELECT "=name" FROM mapaccord.layer_b ORDER BY fid') == columns["=name"]
+
+
+def test_a_writer_that_is_killed_leaves_only_the_old_file(tmp_path):
+    (path := tmp_path / "it's $old.csv").write_text("old")
+    writer = """if True:
+        import os, pathlib, sys
+        from mapaccord.layers.writing import replacing
+        with replacing(pathlib.Path(sys.argv[1])) as draft:
+            draft.write_text("half")
+            os.killpg(0, 9)
+    """
+    assert subprocess.run([sys.executable, "-c", writer, path], start_new_session=True, check=False).returncode == -9
+    deadline = time.monotonic() + 30
+    while list(tmp_path.iterdir()) != [path] and time.monotonic() < deadline:
+        time.sleep(0.01)
+    assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
 
 
 def test_columns_with_the_names_that_geopackage_uses_itself(bench):

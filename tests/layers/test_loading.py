@@ -66,6 +66,16 @@ def test_a_file_without_a_crs_takes_that_of_the_layer_it_replaces_or_joins(bench
     assert f"a was in EPSG:5186, and is now in {METRES}" in caplog.text
 
 
+def test_a_crs_that_overruled_the_files_is_remembered(bench):
+    mislabelled = bench.file(["POINT (198204 549310)"], "EPSG:5181")
+    mapaccord.load(bench.file(["POINT (0 0)"]), "a")
+    mapaccord.load(mislabelled, "a", crs=5186, replace=True)
+    assert [mapaccord.load(mislabelled, "a", **{how: True}).crs for how in ("replace", "append")] == ["EPSG:5186"] * 2
+    assert bench.column("SELECT ST_AsText(geom) FROM mapaccord.layer_a") == ["POINT(198204 549310)"] * 2
+    mapaccord.load(mislabelled, "a", crs=5181, replace=True)
+    assert mapaccord.load(mislabelled, "a", replace=True).crs == "EPSG:5181"
+
+
 def test_a_northing_first_crs_is_still_easting_northing(bench):
     for suffix in ".shp", ".gpkg", ".geojson", ".fgb":
         mapaccord.load(bench.file(["POINT (200000 600000)"], "EPSG:5186", suffix), "a", replace=True)

@@ -271,6 +271,22 @@ class TestGeoJson:
         with pytest.raises(mapaccord.InputError, match=f"feature 4, counting from 1, .*{message}"):
             read("a.json")
 
+    @pytest.mark.parametrize(
+        ("values", "is_text"),
+        [
+            (["2020-01-02", None], False),
+            (["2020-01-02T03:04:05+09:00", "2020-01-02T03:04:05.125Z"], False),
+            (["2020-01-02T03:04:05", "2020-01-02T03:04:05+09:00"], True),
+            (["2020-01-02T03:04:05.123456"], True),
+            (["2020/01/02"], True),
+            (["12:30"], True),
+        ],
+    )
+    def test_what_gdal_would_change_as_a_date_stays_text(self, values, is_text):
+        Path("a.json").write_text(self.collection(*(self.feature(properties={"at": each}) for each in values)))
+        expected = values if is_text else pa.array(values).cast(pa.timestamp("ms", "UTC") if values[1] else pa.date32())
+        assert [row["at"] for row in read("a.json")] == (expected if is_text else expected.to_pylist())
+
     def test_a_broken_line_in_a_sequence(self):
         Path("a.geojsonl").write_text("\n".join([json.dumps(self.feature()), "{oops", json.dumps(self.feature())]))
         with pytest.raises(mapaccord.InputError, match="feature 2 is broken"):

@@ -48,9 +48,8 @@ def test_csv_as_people_save_it(tmp_path, content):
     assert (pairs.ids, places) == (["Köln", "b"], PLACES)
 
 
-def test_a_code_page_must_be_named(tmp_path):
-    with pytest.raises(InputError, match="Name its encoding with --encoding"):
-        read(tmp_path, PLAIN.encode("cp1252"))
+def test_a_code_page_is_told_or_named(tmp_path, caplog):
+    assert (read(tmp_path, PLAIN.encode("cp1252"))[0].ids, "read as CP1252" in caplog.text) == (["Köln", "b"], True)
     assert read(tmp_path, PLAIN.encode("cp1252"), encoding="cp1252")[0].ids == ["Köln", "b"]
 
 

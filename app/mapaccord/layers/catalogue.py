@@ -25,6 +25,7 @@ class StoredLayer:
     storage: str
     crs: str
     crs_name: str
+    overruled_crs: str | None
     srid: int
     unit: float
     scale: int | None

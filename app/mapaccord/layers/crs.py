@@ -1,6 +1,7 @@
 """Coordinate systems: reading them, checking coordinates against them, and measuring on the ground."""
 
 import math
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -40,7 +41,16 @@ def code_of(crs: pyproj.CRS) -> tuple[str, str] | None:
     if crs.equals("OGC:CRS84", ignore_axis_order=True):
         return "EPSG", "4326"
     code: tuple[str, str] | None = crs.to_authority("EPSG") or crs.to_authority()
-    return code
+    return code or _code_in_any_axis_order(crs.to_wkt())
+
+
+@cache
+def _code_in_any_axis_order(wkt: str) -> tuple[str, str] | None:
+    """A northing-first system that is written easting first. ESRI's form has no axes."""
+    with suppress(pyproj.exceptions.CRSError):
+        code: tuple[str, str] | None = pyproj.CRS(pyproj.CRS(wkt).to_wkt("WKT1_ESRI")).to_authority("EPSG", 90)
+        return code
+    return None
 
 
 def name_of(crs: pyproj.CRS) -> str:

@@ -5,7 +5,6 @@ import re
 import shutil
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,14 @@ from mapaccord.layers.sources import Source
 SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons", ".jsonl", ".ndjson")
 _CHUNK = 1 << 20
 _BETWEEN = re.compile(r"[\s,\x1e]*")
+_TEMPORAL = ("OFTDate", "OFTTime", "OFTDateTime")
+_DATE, _TIME = r"(?!0000)\d{4}-\d\d-\d\d", r"\d\d:\d\d:\d\d(\.\d{1,3}0*)?"
+_ISO_FORMS = {
+    "date": re.compile(_DATE),
+    "time": re.compile(_TIME),
+    "local": re.compile(f"{_DATE}[T ]{_TIME}"),
+    "zoned": re.compile(rf"{_DATE}[T ]{_TIME}(Z|[-+]\d\d:?\d\d)"),
+}
 # How many lists deep the positions lie.
 _DEPTHS = {"point": 0, "multipoint": 1, "linestring": 1, "multilinestring": 2, "polygon": 2, "multipolygon": 3}
 
@@ -37,8 +44,7 @@ def in_utf8(source: Source) -> Source:
 
 def mended(source: Source) -> Source:
     is_geojson = source.path.suffix.lower() != ".json"
-    checked = partial(_require_whole, source.path, source.label)
-    return replace(source, one_layer=is_geojson and source.layer is None, require_whole=checked)
+    return replace(source, one_layer=is_geojson and source.layer is None)
 
 
 def json_values(path: Path, *, after: str = "") -> Iterator[Any]:
@@ -68,18 +74,39 @@ def json_values(path: Path, *, after: str = "") -> Iterator[Any]:
                 yield value
 
 
-def _require_whole(path: Path, label: str, driver: str) -> None:
-    if driver not in ("GeoJSON", "GeoJSONSeq"):
-        return
-    in_sequence, number = driver == "GeoJSONSeq", 0
+def inspected(source: Source, info: dict[str, Any]) -> Source:
+    """Refuse a broken feature, and keep as text what GDAL would change by taking it for a date or a time."""
+    in_sequence = info["driver"] == "GeoJSONSeq"
+    forms: dict[str, set[str]] = {
+        name: set() for name, kind in zip(info["fields"], info["ogr_types"], strict=True) if kind in _TEMPORAL
+    }
+    for number, value in enumerate(_features(source, in_sequence), 1):
+        if fault := _fault_of(value, may_be_bare=in_sequence):
+            raise InputError(f"{source.label} cannot be read: feature {number}, counting from 1, {fault}.")
+        for name, seen in forms.items():
+            if text := (value.get("properties") or {}).get(name):
+                seen.add(_form_of(str(text)))
+    # The driver of sequences has no such option.
+    if in_sequence or all(len(seen) <= 1 and "other" not in seen for seen in forms.values()):
+        return source
+    return replace(source, options=source.options | {"DATE_AS_STRING": "YES"})
+
+
+def _features(source: Source, in_sequence: bool) -> Iterator[Any]:
+    count = 0
     try:
-        for number, value in enumerate(json_values(path, after="" if in_sequence else r'"features"\s*:\s*\['), 1):
-            if fault := _fault_of(value, may_be_bare=in_sequence):
-                raise InputError(f"{label} cannot be read: feature {number}, counting from 1, {fault}.")
+        for value in json_values(source.path, after="" if in_sequence else r'"features"\s*:\s*\['):
+            count += 1
+            yield value
     except json.JSONDecodeError as error:
         # GDAL has parsed a collection already, and is less strict about commas and comments.
         if in_sequence:
-            raise InputError(f"{label} cannot be read: feature {number + 1} is broken or was cut short.") from error
+            message = f"{source.label} cannot be read: feature {count + 1} is broken or was cut short."
+            raise InputError(message) from error
+
+
+def _form_of(text: str) -> str:
+    return next((name for name, form in _ISO_FORMS.items() if form.fullmatch(text)), "other")
 
 
 def _fault_of(feature: Any, *, may_be_bare: bool) -> str | None:

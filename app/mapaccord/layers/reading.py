@@ -15,10 +15,10 @@ import pyproj
 
 from mapaccord.arrays import Floats, Texts
 from mapaccord.errors import InputError, NotFoundError
-from mapaccord.layers import archives, cityjson, drawings, geojson, shapefiles, tables
+from mapaccord.layers import archives, cityjson, drawings, geojson, geopackages, shapefiles, tables
 from mapaccord.layers.crs import declared_crs
 from mapaccord.layers.encodings import standard_name
-from mapaccord.layers.fields import Field, python_values, sql_type
+from mapaccord.layers.fields import Field, arrow_type, python_values, sql_type
 from mapaccord.layers.gdal import GdalMessages, undecodable, widen_what_is_read
 from mapaccord.layers.geometries import MOST_VERTICES, extent_of, vertices_of
 from mapaccord.layers.geometries import total_bounds as total_bounds
@@ -29,6 +29,8 @@ MOST_COLUMNS = 1500  # PostgreSQL allows a table 1,600.
 _log = logging.getLogger("mapaccord")
 _BATCH_SIZE = 10_000
 _LEAST_VERTEX_BYTES = 16
+# By driver: what looks for things that GDAL would lose or change without a word.
+_INSPECTIONS = {"GeoJSON": geojson.inspected, "GeoJSONSeq": geojson.inspected, "GPKG": geopackages.inspected}
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,11 @@ class VectorFile:
         self._geometry = max(position for position, name in enumerate(names) if name == geometry)
         # The feature numbers come first. GDAL keeps any further geometry column as WKB.
         self._attributes = [position for position in range(1, len(names)) if position != self._geometry]
-        self.fields = [Field(names[at], sql_type(stream.schema.types[at])) for at in self._attributes]
+        self._zoneless = source.zoneless
+        self.fields = [
+            Field(names[at], "timestamp" if names[at] in source.zoneless else sql_type(stream.schema.types[at]))
+            for at in self._attributes
+        ]
         if len(self.fields) > MOST_COLUMNS:
             raise InputError(f"{self.label} has {len(self.fields):,} columns, but the limit is {MOST_COLUMNS:,}.")
 
@@ -92,6 +98,8 @@ class VectorFile:
                 )
 
     def _values(self, batch: pa.RecordBatch, position: int) -> list[Any]:
+        if batch.schema.names[position] in self._zoneless:
+            return python_values(batch.column(position).view(arrow_type("timestamp")))
         try:
             try:
                 return python_values(batch.column(position))
@@ -119,17 +127,18 @@ def open_vector_file(path: Path, *, layer: str | None, encoding: str | None, whe
             source = _mended(source)
         messages = GdalMessages(source.label, "cannot be read")
         with messages.caught():
-            options = source.options | {"layer": 0 if source.one_layer else _chosen_layer(source)}
-            info = pyogrio.read_info(source.path, **options)
+            options: dict[str, Any] = {"layer": 0 if source.one_layer else _chosen_layer(source)}
+            info = pyogrio.read_info(source.path, **options, **source.options)
+            if inspected := _INSPECTIONS.get(info["driver"]):
+                source = inspected(source, info)
         if info["geometry_type"] is None:
             raise InputError(f"{source.label} has no geometry. Its columns are: {listed(info['fields'])}.")
-        source.require_whole(info["driver"])
         if where:
             columns = f"\nIts columns are: {listed(info['fields'])}."
             messages = GdalMessages(source.label, f"cannot be read with --where {where!r}", columns)
         with messages.caught():
             options |= {"where": source.where, "return_fids": True, "batch_size": _BATCH_SIZE, "use_pyarrow": True}
-            meta, stream = stack.enter_context(pyogrio.open_arrow(source.path, **options))
+            meta, stream = stack.enter_context(pyogrio.open_arrow(source.path, **options, **source.options))
             file = VectorFile(source, info | {"geometry_name": meta["geometry_name"]}, stream, messages)
         yield file
 

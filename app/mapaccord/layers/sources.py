@@ -1,11 +1,12 @@
 """What is asked of a file, and what GDAL is then given. Each awkward format's module leads from one to the other."""
 
-import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from mapaccord.layers.scratch import scratch_folder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,11 +27,11 @@ class Source:
     """The column of ids that the format itself defines."""
     why_no_crs: str = ""
     """The end of the sentence that says that it has no coordinate system."""
-    require_whole: Callable[[str], None] = lambda driver: None
-    """Looks for damage that the driver reads past."""
+    zoneless: Sequence[str] = ()
+    """The columns of times that GDAL gives as UTC, though the file names no zone."""
     wkt_lines: Sequence[int] = ()
     """For each row of a table, the line of the user's file that it is from, or 0 if it has no WKT."""
 
     def scratch(self) -> Path:
         """A folder that lasts as long as the file is open."""
-        return Path(self.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="mapaccord-")))
+        return self.cleanup.enter_context(scratch_folder())

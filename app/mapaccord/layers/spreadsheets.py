@@ -1,34 +1,29 @@
 """Streams a CSV file as spreadsheets save it.
 
-A byte-order mark, UTF-16, any line ends, semicolons or tabs, decimal commas, lines above the header
-and empty rows are all found from the file. A legacy code page is not, and must be named. What is
-ambiguous is refused.
+Its encoding, any line ends, semicolons or tabs, decimal commas, lines above the header and empty
+rows are all found from the file. What is ambiguous is refused.
 """
 
-import codecs
 import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
 from mapaccord.errors import InputError, NotFoundError
+from mapaccord.layers.encodings import encoding_in
 from mapaccord.layers.gdal import undecodable
 
 _SAMPLE_LINES = 500
+_MOST_TITLE_ROWS = 50
 _SEPARATORS = "\t;|,"  # The comma is last, since it may only be the decimal mark.
 _LONGEST_CELL = 2**31 - 1
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_QUOTED_FORMULA = re.compile(r"^'(?=[-+=@])")  # How text is kept from a spreadsheet, also by our own exports.
+_PLAIN_NUMBER = re.compile(r"-?\d{1,99}(\.\d+)?")
 _SPACES = " '\u00a0\u202f\u2009\u2019"
 _NUMBERS = {
     mark: re.compile(
@@ -36,6 +31,9 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+
+
+HeaderTest = Callable[[list[str]], object]
 
 
 class Line(NamedTuple):
@@ -46,18 +44,19 @@ class Line(NamedTuple):
 class Spreadsheet:
     """`header` is empty if the file starts with its data. `preamble` is the lines above, as they stand."""
 
-    def __init__(self, label: str, lines: Iterator[str]) -> None:
+    def __init__(self, label: str, lines: Iterator[str], is_header: HeaderTest | None) -> None:
         self.label = label
         sample = list(islice(lines, _SAMPLE_LINES))
         # Comments are blanked, not dropped, to keep the lines' numbers.
         start = next((at for at, line in enumerate(sample) if not _is_remark(line)), len(sample))
         table = ["\n"] * start + sample[start:]
-        self._separator = _separator(sample[:start], table)
-        rows = list(self._split(table))
+        self._separator = _separator(sample[:start], table, is_header)
+        rows = list(_filled_rows(table, self._separator))
         if not rows:
             raise InputError(f"{label} is empty.")
-        first = _first_of_table(rows)
-        self.header = [] if _is_data(first.cells) else first.cells
+        known = _known_header(rows, is_header)
+        first = known or _first_of_table(rows)
+        self.header = _unquoted(first.cells) if known or not _is_data(first.cells) else []
         self.preamble = [line.strip() for line in sample[: first.number - 1] if line.strip()]
         self._mark = _decimal_mark(rows, self._separator)
         self._first_row = first.number + bool(self.header)
@@ -65,7 +64,7 @@ class Spreadsheet:
 
     def rows(self) -> Iterator[Line]:
         """The rows under the header that are not empty, trimmed, and at least as wide as it. Only once."""
-        for number, cells in self._split(self._lines):
+        for number, cells in self._split():
             if number < self._first_row or cells == self.header:
                 continue
             if self.header and len(cells) > len(self.header):
@@ -78,6 +77,8 @@ class Spreadsheet:
     def number(self, line: Line, column: int) -> float:
         """A cell as a finite number, with either decimal mark and any grouping of thousands."""
         text = line.cells[column] if column < len(line.cells) else ""
+        if self._mark == "." and _PLAIN_NUMBER.fullmatch(text):
+            return float(text)
         readings = _readings(text)
         values = set(readings.values())
         if len(values) == 1:
@@ -90,46 +91,47 @@ class Spreadsheet:
             raise InputError(f"{place}, which may be {min(values):g} or {max(values):g}.\nSave it without grouping.")
         raise InputError(f"{place}. Expected a number.")
 
-    def _split(self, lines: Iterable[str]) -> Iterator[Line]:
-        try:
-            yield from _filled_rows(lines, self._separator)
-        except csv.Error as error:
-            raise InputError(f"{self.label} cannot be read as CSV: {error}.") from error
+    def _split(self) -> Iterator[Line]:
+        taken: list[str] = []
+
+        def noted(line: str) -> str:
+            taken.append(line)
+            return line
+
+        for number, cells in _filled_rows(map(noted, self._lines), self._separator):
+            # An open quote would swallow the rows that follow it.
+            if len(taken) > 1 and number >= self._first_row and not _closes_quotes(taken, self._separator):
+                raise InputError(
+                    f"{self.label} cannot be read: a quote on line {number} is not closed where its cell ends."
+                )
+            yield Line(number, _unquoted(cells) if len(taken) > 1 or "'" in taken[0] else cells)
+            taken.clear()
 
 
 @contextmanager
-def open_spreadsheet(path: Path, *, encoding: str | None = None) -> Iterator[Spreadsheet]:
-    with open_text(path, encoding=encoding) as lines:
-        yield Spreadsheet(str(path), lines)
+def open_spreadsheet(
+    path: Path, *, encoding: str | None = None, label: str | None = None, is_header: HeaderTest | None = None
+) -> Iterator[Spreadsheet]:
+    """`is_header` knows the header by its names, which is surer than by the table's shape."""
+    with open_text(path, encoding=encoding, label=label) as lines:
+        yield Spreadsheet(label or str(path), lines, is_header)
 
 
 @contextmanager
-def open_text(path: Path, *, encoding: str | None = None) -> Iterator[Iterator[str]]:
-    """A text file's lines, with their ends. What the file marks goes before `encoding`, and UTF-8 comes last."""
+def open_text(path: Path, *, encoding: str | None = None, label: str | None = None) -> Iterator[Iterator[str]]:
+    """A text file's lines, with their ends. `label` names it in messages."""
+    label = label or str(path)
     if not path.is_file():
-        raise NotFoundError(f"There is no file {path}.\nLooked in {path.absolute().parent}.")
-    try:
-        "".encode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"{encoding!r} is no known encoding. Expected one such as UTF-8 or CP1252.") from None
+        raise NotFoundError(f"There is no file {label}.\nLooked in {path.absolute().parent}.")
     with path.open("rb") as raw:
-        start = raw.read(64)
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+        if raw.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{label} is a workbook or an archive, not text. Save it as CSV.")
     try:
-        with path.open(encoding=_marked_encoding(start) or encoding or "utf-8", newline="") as file:
+        with path.open(encoding=encoding_in(path, encoding, label), newline="") as file:
             # Files that were joined keep their marks, and DOS ends one with Ctrl-Z.
             yield (line.lstrip("\ufeff").rstrip("\x1a") for line in file)
     except UnicodeDecodeError as error:
-        raise undecodable(str(path), error, "its text") from error
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
-        return marked
-    # In UTF-16 with no mark, every other byte of Latin text is zero.
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    return None if max(even, odd) <= len(start) // 4 else "utf-16-le" if odd > even else "utf-16-be"
+        raise undecodable(label, error, "its text") from error
 
 
 def _is_remark(line: str) -> bool:
@@ -149,14 +151,35 @@ def _filled_rows(lines: Iterable[str], separator: str) -> Iterator[Line]:
         number = reader.line_num + 1
 
 
-def _separator(remarks: list[str], table: list[str]) -> str:
-    """The one that the file declares, or else the one that splits the most lines."""
+def _closes_quotes(lines: list[str], separator: str) -> bool:
+    tight = [re.sub(rf'" +(?={re.escape(separator)}|\s*$)', '"', line) for line in lines]
+    try:
+        list(csv.reader(tight, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True
+
+
+def _unquoted(cells: list[str]) -> list[str]:
+    return [_QUOTED_FORMULA.sub("", cell) for cell in cells]
+
+
+def _separator(remarks: list[str], table: list[str], is_header: HeaderTest | None) -> str:
+    """The one that the file declares, or that gives the widest known header, or that splits the most lines."""
     for line in remarks:
         if declared := re.match(r'"?sep=(.)', line):
             return declared[1]
-    split = {each: sum(len(row.cells) > 1 for row in _filled_rows(table, each)) for each in _SEPARATORS}
+    tables = {each: list(_filled_rows(table, each)) for each in _SEPARATORS}
+    widths = {each: len(row.cells) if (row := _known_header(tables[each], is_header)) else 0 for each in tables}
+    fitting = [each for each in tables if widths[each] == max(widths.values())]
+    split = {each: sum(len(row.cells) > 1 for row in tables[each]) for each in fitting}
     # A title may hold a comma, so a few more lines do not speak for it.
-    return next(each for each in _SEPARATORS if split[each] > 0.6 * max(split.values()) or each == ",")
+    return next((each for each in fitting if split[each] > 0.6 * max(split.values())), fitting[-1])
+
+
+def _known_header(rows: list[Line], is_header: HeaderTest | None) -> Line | None:
+    candidates = [row for row in rows[:_MOST_TITLE_ROWS] if is_header and is_header(row.cells)]
+    return max(candidates, key=lambda row: len(row.cells), default=None)
 
 
 def _first_of_table(rows: list[Line]) -> Line:

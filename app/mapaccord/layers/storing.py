@@ -69,10 +69,12 @@ def _described(
     session: Session, file: VectorFile, prepared: StoredLayer, crs: pyproj.CRS, id_column: str | None
 ) -> StoredLayer:
     id_column = id_column or prepared.id_column
+    declared = None if file.crs is None else name_of(file.crs)
     return replace(
         prepared,
         crs=crs.to_wkt(),
         crs_name=name_of(crs),
+        overruled_crs=None if declared == name_of(crs) else declared,
         srid=catalogue.srid_for(session, crs),
         unit=nominal_unit(crs),
         fields=file.fields,

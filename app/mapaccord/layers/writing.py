@@ -4,7 +4,6 @@ import csv
 import logging
 import re
 import shutil
-import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from mapaccord.errors import InputError
 from mapaccord.layers.fields import Field, arrow_type
 from mapaccord.layers.gdal import GdalMessages
 from mapaccord.layers.names import made_distinct
+from mapaccord.layers.scratch import scratch_folder
 
 _log = logging.getLogger("mapaccord")
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".shp": "ESRI Shapefile", ".csv": "CSV"}
@@ -54,9 +54,9 @@ def replacing(path: Path) -> Iterator[Path]:
     if not path.parent.is_dir() or path.is_dir():
         problem = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise InputError(f"{path} cannot be written: {problem}.")
-    with tempfile.TemporaryDirectory(prefix=".mapaccord-", dir=path.parent) as folder:
-        yield Path(folder).absolute() / path.name
-        for written in Path(folder).iterdir():
+    with scratch_folder(path.parent) as folder:
+        yield folder / path.name
+        for written in folder.iterdir():
             written.replace(path.with_name(written.name))
 
 

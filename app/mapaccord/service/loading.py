@@ -63,13 +63,14 @@ def load(
     ids, or else from the geometry.
 
     With `replace` or `append`, the layer keeps the id column, source, link column and scale that
-    are not given again, and its coordinate system if the file names none.
+    are not given again. It keeps its coordinate system if the file names none, or names the one
+    that `crs` overruled before.
     """
     if replace and append:
         raise InputError("--replace and --append exclude each other. Give one of them.")
     with open_vector_file(Path(path), layer=layer, encoding=encoding, where=where) as file:
-        # A file that names no system can take that of the layer which it replaces or joins.
-        system = None if crs is None and file.crs is None and (replace or append) else chosen_crs(file, crs)
+        # Found before the database is started, unless the layer that is replaced or joined has a say.
+        system = None if crs is None and (replace or append) else chosen_crs(file, crs)
         with transaction(db) as session:
             prepared = catalogue.prepare_layer(
                 session, name, source=source, link_column=link_column, scale=scale, may_exist=replace or append
@@ -81,23 +82,23 @@ def load(
                 raise InputError(
                     f"{name} is merged from sheets. Add to it with: mapaccord sheets add LIBRARY FILE --into {name}"
                 )
-            if replace and old and crs is None and system and name_of(system) != old.crs_name:
+            system = system or _kept_crs(file, old) or chosen_crs(file, None)
+            if replace and old and crs is None and name_of(system) != old.crs_name:
                 _log.warning(
                     "%s was in %s, and is now in %s, as %s says.", name, old.crs_name, name_of(system), file.label
                 )
-            system = system or _inherited_crs(file, old)
             ids = id_column or (None if old and (append or old.id_column) else file.own_id_column)
             stored, staged = (storing.append if append else storing.store)(session, file, prepared, system, ids)
             tally = staged.tally
             return result_of(session, stored, staged.layer.features, tally.null, tally.empty, staged.flawed)
 
 
-def _inherited_crs(file: VectorFile, old: StoredLayer | None) -> pyproj.CRS:
-    if old is None:
-        return chosen_crs(file, None)
-    _log.warning(
-        "%s names no coordinate system, so it is taken to be in that of %s, %s.", file.label, old.name, old.crs_name
-    )
+def _kept_crs(file: VectorFile, old: StoredLayer | None) -> pyproj.CRS | None:
+    """The layer's system, if the file names none, or the very one that --crs overruled before."""
+    if old is None or (file.crs is not None and name_of(file.crs) != old.overruled_crs):
+        return None
+    says = "names no coordinate system" if file.crs is None else f"declares {old.overruled_crs}, which --crs overruled"
+    _log.warning("%s %s, so it is taken to be in that of %s, %s.", file.label, says, old.name, old.crs_name)
     return pyproj.CRS.from_wkt(old.crs)
 
 

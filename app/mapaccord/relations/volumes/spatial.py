@@ -80,7 +80,8 @@ def _arithmetic(corners: Floats, tolerance: Floats, compiled: bool) -> _Arithmet
         return _rational(corners, lambda rows: rows, 0)
 
     def in_tolerances(rows: Floats) -> Floats:
-        return np.divide(rows - low, tolerance, dtype=float)
+        scaled: Floats = (rows - low) / tolerance
+        return scaled
 
     if in_tolerances(high).max() > _MOST_TOLERANCES:
         return _rational(corners, in_tolerances, 1)
