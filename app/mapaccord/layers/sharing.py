@@ -25,7 +25,7 @@ def scheduler_for(names: Iterable[str], address: str | None, db: Database) -> It
 def state_of(session: Session, layers: Iterable[StoredLayer]) -> list[object]:
     """Something that changes whenever a layer's features or links do."""
     query = sql.SQL("""
-        SELECT count(*), sum(xmin::text::bigint), (
+        SELECT count(*), sum(xmin::text::bigint) AS versions, (
             SELECT sum(hashtextextended(ROW(derived_id, source_id, subject, shared)::text, 0))
             FROM mapaccord.lineage WHERE layer_id = %s)
         FROM {}
