@@ -1,13 +1,17 @@
 """Rasters in and files out, with no database, and what is refused."""
 
+import gzip
 import json
+import re
 import shlex
+import shutil
 
 import numpy as np
 import pyogrio
 import pytest
 import rasterio
 import shapely
+from rasterio.control import GroundControlPoint
 
 import mapaccord
 from mapaccord.contours import contour, rasters, trace
@@ -78,6 +82,13 @@ def test_geojson_is_converted_if_it_cannot_name_the_system(caplog):
     assert shapely.total_bounds(lines) == pytest.approx([20, 45.13, 20, 45.13], abs=0.01)
 
 
+@pytest.mark.parametrize("crs", ["IAU_2015:49900", 'LOCAL_CS["site",UNIT["metre",1]]', None])
+def test_geojson_of_no_place_on_earth_keeps_its_coordinates(caplog, crs):
+    contour(HILLS, "out.geojson", interval=10, crs=crs)
+    assert "no place on Earth" in caplog.text
+    assert read("out.geojson")[1].tolist() == expected(transform=None).lines.tolist()
+
+
 @pytest.mark.parametrize(
     ("dtype", "stored", "declared", "given"),
     [
@@ -103,6 +114,13 @@ def test_masks_are_no_data():
         raster.write_mask(known)
     assert_same(trace("hills.tif", interval=10), expected(np.where(known, HILLS, np.nan)))
     assert_same(expected(np.ma.masked_array(HILLS.astype(int), ~known)), expected(np.where(known, HILLS, np.nan)))
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
+def test_an_alpha_band_is_a_mask(dtype):
+    known = HILLS < 60
+    write_raster("warped.tif", np.stack([HILLS * known, 255 * known]).astype(dtype), alpha="YES")
+    assert_same(trace("warped.tif", interval=10), expected(np.where(known, HILLS, np.nan)))
 
 
 def test_a_band_with_a_scale_and_an_offset():
@@ -159,9 +177,27 @@ def test_nothing_to_trace_gives_an_empty_file_and_a_note(values, options, note):
     assert note in result.stderr
 
 
-def test_a_usual_nodata_value_gets_a_warning(caplog):
-    trace(np.array([[-9999, 1], [2, 3]]))
-    assert "add --nodata -9999" in caplog.text
+@pytest.mark.parametrize("stored", [-9999, -9999.9, 32_767, -(2**31), 1e20])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_usual_nodata_value_gets_a_warning_whose_advice_works(caplog, stored, dtype):
+    values = np.array([[stored, 1, 2], [1, 2, 3]], dtype=dtype)
+    trace(values)
+    [advised] = re.findall(r"add --nodata (\S+)", caplog.text)
+    caplog.clear()
+    assert (trace(values, nodata=float(advised)).levels.tolist(), caplog.text) == ([1, 2], "")
+
+
+def test_large_values_that_are_no_outliers_get_no_warning(caplog):
+    assert (len(trace(HILLS * 1e6)) > 0, caplog.text) == (True, "")
+
+
+def test_the_heights_are_never_overwritten(tmp_path):
+    grid = tmp_path / "grid.csv"
+    grid.write_text(text := "x,y,z\n0,1,5\n1,1,6\n0,0,7\n1,0,8\n")
+    assert contour(grid, "other.csv", levels=[6.5]).features == 1
+    with pytest.raises(mapaccord.InputError, match="holds the heights"):
+        contour(grid, "grid.csv")
+    assert grid.read_text() == text
 
 
 @pytest.mark.parametrize(
@@ -189,6 +225,11 @@ def test_a_usual_nodata_value_gets_a_warning(caplog):
         ("missing.tif out.gpkg", "There is no file missing.tif"),
         ("out.gpkg other.gpkg", "cannot be read as a raster"),
         ("short.tif out.gpkg", "short.tif cannot be read as a raster"),
+        ("empty.tif out.gpkg", "It is empty"),
+        ("hills.zip out.gpkg", "/vsizip/"),
+        ("hills.tif.gz out.gpkg", "/vsigzip/"),
+        ("wide.asc out.gpkg", "byte-order mark"),
+        ("scan.tif out.gpkg", "placed by control points"),
         ("void.tif out.gpkg", "Add --nodata -3.4028235e+38"),
         ("void.tif layer --interval 20", "Add --nodata -3.4028235e+38"),
         ("hills.tif shifted.tif out.gpkg", "do not line up"),
@@ -198,7 +239,15 @@ def test_a_usual_nodata_value_gets_a_warning(caplog):
     ],
 )
 def test_refusals_name_the_cause_and_leave_the_old_file(tmp_path, arguments, message):
+    points = [GroundControlPoint(row, column, 10 * column, -10 * row) for row, column in [(0, 0), (0, 9), (9, 0)]]
     made = {
+        "empty.tif": lambda path: (tmp_path / path).touch(),
+        "hills.zip": lambda _: shutil.make_archive("hills", "zip", base_dir="hills.tif"),
+        "hills.tif.gz": lambda path: (tmp_path / path).write_bytes(
+            gzip.compress((tmp_path / "hills.tif").read_bytes())
+        ),
+        "wide.asc": lambda path: (tmp_path / path).write_text("ncols 2", encoding="utf-16"),
+        "scan.tif": lambda path: write_raster(path, HILLS, None, gcps=points),
         "void.tif": lambda path: write_raster(path, np.float32([[1, 2], [3, np.finfo("float32").min]])),
         "shifted.tif": lambda path: write_raster(path, HILLS, NORTH_UP @ rasterio.Affine.translation(50.5, 0)),
         "coarse.tif": lambda path: write_raster(path, HILLS, NORTH_UP @ rasterio.Affine.scale(2)),

@@ -1,6 +1,8 @@
 """Contours as a layer: its labels, its map, and the same on a scheduler."""
 
 import re
+import shutil
+from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,6 +18,7 @@ from mapaccord.contours import contour, trace
 from mapaccord.contours.repository.working import WorkingTables
 from tests.bench import METRES, cli
 from tests.contours.grids import NORTH_UP, rolling_grid, write_raster
+from tests.dask_cluster import wait_until
 
 HILLS = rolling_grid(2, 90, 120).round()
 SVG = "{http://www.w3.org/2000/svg}"
@@ -81,6 +84,12 @@ def test_labels_are_evenly_spaced_along_a_line(bench):
     angles, points = zip(*rows_of(bench, "label_slope", "angle"), strict=True)
     assert angles == pytest.approx([45] * 8)
     assert shapely.distance(points[1:], points[:-1]) == pytest.approx([1985 * 2**0.5 / 8] * 7)
+
+
+def test_a_scale_that_lacks_its_thousands_is_refused(bench, hills):
+    before, result = bench.contents(), cli("contour hills.tif hills --scale 5")
+    assert (result.exit_code, bench.contents()) == (2, before)
+    assert "would be 238 m across" in result.stderr
 
 
 def test_replacing_and_dropping_take_the_labels_along(bench, hills):
@@ -173,27 +182,56 @@ def test_a_scheduler_gives_the_local_result(bench, hills, dask, options):
     assert bench.column("SELECT tablename FROM pg_tables WHERE tablename ~ '^_job'") == []
 
 
-def test_an_interrupted_run_resumes_unless_the_raster_has_changed(bench, hills, dask, monkeypatch, caplog):
+def test_a_worker_that_is_killed_loses_and_doubles_no_line(bench, hills, dask):
+    contour(hills, "here", interval=5)
+    contour(hills, "there", interval=20)
+    old = contents(bench, "there")
+    waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted AND locktype = 'advisory'"
+    # Each worker stops just before it commits a block, with the block's lines written.
+    bench.rows("""
+        CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN PERFORM pg_advisory_xact_lock_shared(1); RETURN NULL; END';
+        CREATE CONSTRAINT TRIGGER stall AFTER INSERT ON mapaccord.job_step INITIALLY DEFERRED
+        FOR EACH ROW WHEN (NEW.stage = 'finish') EXECUTE FUNCTION public.stall()
+    """)
+    with ThreadPoolExecutor() as threads, psycopg.connect(bench.url) as holder:
+        holder.execute("SELECT pg_advisory_xact_lock(1)")
+        options = {"interval": 5, "block_rows": 16, "replace": True, "scheduler": dask.address}
+        running = threads.submit(contour, hills, "there", **options)
+        wait_until(lambda: running.done() or bench.value(waiting) == 2)
+        dask.kill_a_worker()
+        assert contents(bench, "there") == old
+        holder.rollback()
+        running.result()
+    assert contents(bench, "there") == contents(bench, "here")
+
+
+@pytest.mark.parametrize(("changed", "zipped"), [(False, False), (True, False), (True, True)])
+def test_an_interrupted_run_resumes_unless_the_raster_has_changed(bench, dask, monkeypatch, caplog, changed, zipped):
     options = {"interval": 5, "block_rows": 30, "replace": True}
 
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    for changed in False, True:
-        contour(hills, "hills", interval=20, replace=True)
-        old = contents(bench, "hills")
-        with monkeypatch.context() as patch:
-            patch.setattr(WorkingTables, "move_lines", interrupt)
-            with pytest.raises(KeyboardInterrupt):
-                contour(hills, "hills", scheduler=dask.address, **options)
-        assert contents(bench, "hills") == old
-        if changed:
-            write_raster(hills, HILLS[::-1])
-        caplog.clear()
-        contour(hills, "hills", scheduler=dask.address, **options)
-        contour(hills, "here", **options)
-        assert contents(bench, "hills") == contents(bench, "here")
-        assert ("3 of 3 tiles are done" in caplog.text) != changed
+    def written(heights):
+        path = write_raster(bench.folder / "hills.tif", heights)
+        shutil.make_archive("hills", "zip", base_dir=path.name)
+        return f"/vsizip/{bench.folder}/hills.zip/hills.tif" if zipped else path
+
+    hills = written(HILLS)
+    contour(hills, "hills", interval=20)
+    old = contents(bench, "hills")
+    with monkeypatch.context() as patch:
+        patch.setattr(WorkingTables, "move_lines", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            contour(hills, "hills", scheduler=dask.address, **options)
+    assert contents(bench, "hills") == old
+    if changed:
+        written(HILLS[::-1])
+    contour(hills, "hills", scheduler=dask.address, **options)
+    contour(hills, "here", **options)
+    assert contents(bench, "hills") == contents(bench, "here")
+    assert ("3 of 3 tiles are done" in caplog.text) != changed
 
 
 def test_an_array_is_not_sent_through_a_scheduler():

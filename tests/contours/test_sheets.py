@@ -31,12 +31,12 @@ def assert_merges_to_the_whole(bench, heights, side, *, tolerance, crs, transfor
     return specks.sum()
 
 
-@pytest.mark.parametrize(("base", "tolerance"), [(0.5, None), (0, 1e-6)])
-def test_part_of_the_srtm_tile(bench, data, base, tolerance):
+@pytest.mark.parametrize("base", [0.5, 0])
+def test_part_of_the_srtm_tile(bench, data, base):
     with rasterio.open(data / "elevation" / "N44W072.hgt") as raster:
         heights, transform = raster.read(1)[300:481, 700:881], raster.transform @ rasterio.Affine.translation(700, 300)
     options = {"interval": 20, "base": base, "crs": 4326, "transform": transform}
-    assert assert_merges_to_the_whole(bench, heights, 60, tolerance=tolerance, **options) == pits(heights, 60, 20, base)
+    assert assert_merges_to_the_whole(bench, heights, 60, tolerance=None, **options) == pits(heights, 60, 20, base)
 
 
 def test_a_grid_full_of_ties(bench):

@@ -113,6 +113,8 @@ def contour(
             f"{option}, so it needs a layer as the target, not {path}.\nTrace into a layer, and export it."
         )
     surface = _surface_of(source, band, nodata, crs, transform)
+    if path and path.exists() and any(file.exists() and file.samefile(path) for file in surface.files):
+        raise InputError(f"{path} holds the heights, so it cannot take their contours. Name another file.")
     if path is None and surface.crs is None:
         raise missing_crs(surface.label, surface.bounds)
     if scheduler is not None and isinstance(surface, ArraySurface):

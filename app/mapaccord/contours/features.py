@@ -83,12 +83,20 @@ def _form_for(path: Path, crs: pyproj.CRS | None) -> tuple[str | None, Callable[
         return None, partial(shapely.to_wkt, rounding_precision=20)
     code = code_of(crs) if crs else None
     if driver == "GeoJSON" and not (code and code[0] == "EPSG"):
-        if crs and crs.geodetic_crs:
+        if crs and (to_degrees := _to_degrees(crs)):
             _log.warning("GeoJSON cannot name %s, so %s is in EPSG:4326.", name_of(crs), path)
-            return "EPSG:4326", partial(_converted, pyproj.Transformer.from_crs(crs, 4326, always_xy=True))
+            return "EPSG:4326", partial(_converted, to_degrees)
         _log.warning("The contours have no place on Earth, but readers of %s will take them to be in degrees.", path)
         return None, None
     return ":".join(code) if code else crs.to_wkt() if crs else None, None
+
+
+def _to_degrees(crs: pyproj.CRS) -> pyproj.Transformer | None:
+    """None for a site's own grid, or another planet."""
+    try:
+        return pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        return None
 
 
 def _converted(transformer: pyproj.Transformer, shapes: Shapes) -> Any:

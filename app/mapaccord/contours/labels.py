@@ -15,6 +15,7 @@ from mapaccord.arrays import Floats, Mask
 from mapaccord.contours.levels import round_up
 from mapaccord.contours.lines import Lines
 from mapaccord.contours.plan import Plan
+from mapaccord.errors import InputError
 from mapaccord.layers.crs import ground_of
 
 # In metres on paper.
@@ -22,6 +23,7 @@ _FONT_SIZE = 0.0024
 _SPACING = 0.07
 _PAGE = (0.18, 0.4)  # The least and the most for a map's longer side.
 _CELL = 0.002
+_WIDEST_CELL = 0.5  # Beyond this the scale is a slip, which would ask for millions of labels.
 
 _DIGIT_WIDTH = 0.64  # Of the font size, in a wide font.
 _SHIFTS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) * 0.04  # Of the spacing: how a label may dodge a bend.
@@ -53,7 +55,13 @@ class Lettering:
         low, high = surface.bounds.reshape(2, 2)
         [metres_per_unit] = ground_of(crs_wkt).metres_per_unit((low + high)[None] / 2)
         paper = np.clip(max(surface.rows, surface.columns) * _CELL, *_PAGE)
-        fitting = math.ceil(round_up(((high - low) * metres_per_unit).max() / paper, _ROUND_SCALES))
+        side = ((high - low) * metres_per_unit).max()
+        fitting = math.ceil(round_up(side / paper, _ROUND_SCALES))
+        if scale and side / scale > _WIDEST_CELL * max(surface.rows, surface.columns):
+            raise InputError(
+                f"At 1:{scale:,} the map of {surface.label} would be {side / scale:,.0f} m across.\n"
+                f"Give --scale the whole denominator. At 1:{fitting:,} it fits a page."
+            )
         labelled = levels.is_index | (levels.is_index.sum() < 3)
         return cls(
             scale=scale or fitting,

@@ -23,7 +23,8 @@ _SAMPLED = 8  # One row in so many tells how rough the ground is.
 _BLOCK_COST = 2_000_000  # Cells plus points.
 _SMOOTHED_POINTS = 3  # For each crossing.
 _FEWEST_ROWS = 16
-_USUAL_NODATA = (-(2**31), -999_999, -99_999, -32_768, -32_767, -9999, 32_767, 65_535, 2**31 - 1, 2**32 - 1)
+_USUAL_NODATA = (-99_999, -32_768, -32_767, -9999, -999, 9999, 32_767, 65_535, 99_999)  # With any decimals.
+_FAR_OUT = 999_999  # No ground is so high, though other quantities may be.
 
 
 class Saddle(StrEnum):
@@ -84,10 +85,8 @@ def make_plan(surface: Surface, choice: LevelChoice, style: Style, block_rows: i
     levels = choice.between(relief.lowest, relief.highest, whole=relief.whole)
     has_data = relief.lowest <= relief.highest
     cuts = range(block_rows, surface.rows, block_rows) if block_rows else _even_cuts(surface, relief, levels, style)
-    for height in {relief.lowest, relief.highest}.intersection(_USUAL_NODATA):
-        _log.warning(
-            "%s has the height %d. If that stands for no data, add --nodata %d.", surface.label, height, height
-        )
+    if has_data:
+        _warn_of_nodata(surface.label, relief)
     return Plan(
         surface=surface,
         style=style,
@@ -125,6 +124,15 @@ def _require_heights(label: str, extreme: float) -> None:
             f"{label} holds the value {extreme:.8g}, which is no height.\n"
             f"It must stand for no data, though that is not declared. Add --nodata {extreme:.8g}"
         )
+
+
+def _warn_of_nodata(label: str, relief: _Relief) -> None:
+    extremes = {relief.lowest, relief.highest}
+    far_out = [height for height in extremes if abs(height) >= _FAR_OUT]
+    for height in sorted(extremes):
+        if math.trunc(height) in _USUAL_NODATA or far_out == [height]:
+            message = "%s has the height %.10g. If that stands for no data, add --nodata %.10g"
+            _log.warning(message, label, height, height)
 
 
 def _even_cuts(surface: Surface, relief: _Relief, levels: Levels, style: Style) -> list[int]:

@@ -1,6 +1,9 @@
 """Reads one raster, or adjacent tiles, as one surface."""
 
+import codecs
 import logging
+import os
+import time
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -11,7 +14,8 @@ from typing import Any
 import numpy as np
 import pyproj
 import rasterio
-from rasterio.enums import MaskFlags
+from numpy.typing import NDArray
+from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from mapaccord.arrays import Floats
@@ -26,6 +30,11 @@ _log = logging.getLogger("mapaccord")
 _MISFIT = 0.01  # In cells: headers round their numbers.
 _LEAST_COVER = 0.01
 _CACHED_CELLS = 20_000_000  # GDAL keeps what it has read until the file is closed.
+_UNREADABLE_STARTS = {
+    (b"PK\3\4",): "It is a zip file. Unpack it, or name the raster in it as /vsizip/FILE.zip/RASTER.",
+    (b"\x1f\x8b",): "It is compressed. Unpack it, or put /vsigzip/ before its path.",
+    (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "It has a byte-order mark. Save it as plain ASCII.",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +60,10 @@ class Mosaic(Surface):
     tiles: list[_Tile]
     band: int
     nodata: float | None
+
+    @property
+    def files(self) -> list[Path]:
+        return [Path(tile.path) for tile in self.tiles]
 
     def read(self, strips: Iterable[range]) -> Generator[Floats, None, None]:
         datasets: dict[str, Any] = {}
@@ -81,9 +94,8 @@ class Mosaic(Surface):
 
     def _heights(self, dataset: Any, tile: _Tile, start: int, stop: int) -> Floats:
         rows, at = (tile.rows - stop, tile.rows - start) if tile.south_up else (start, stop), self.band - 1
-        masked = MaskFlags.per_dataset in dataset.mask_flag_enums[at]
         with _reading(tile.label):
-            values = dataset.read(self.band, window=(rows, (0, tile.columns)), masked=masked)
+            values = _masked(dataset, self.band, window=(rows, (0, tile.columns)))
         heights = as_heights(values[::-1] if tile.south_up else values, [dataset.nodatavals[at], self.nodata])
         scale, offset = dataset.scales[at], dataset.offsets[at]
         if (scale, offset) == (1, 0):
@@ -121,11 +133,13 @@ def _described(label: str, band: int, given: pyproj.CRS | None) -> _Tile:
     path = str(Path(label).absolute()) if Path(label).exists() else label
     with _open(path, label) as dataset:
         _require_band(dataset, label, band)
+        if dataset.transform.is_identity and (dataset.gcps[0] or dataset.rpcs or dataset.tags(ns="GEOLOCATION")):
+            raise InputError(f"{label} is placed by control points, not as a grid.\nResample it first, with gdalwarp.")
         if dataset.transform.is_identity:
             _log.warning("%s is not georeferenced, so coordinates are its columns and rows.", label)
         placement, (rows, columns) = Placement.of(dataset.transform, label), dataset.shape
         declared = dataset.crs.to_wkt() if dataset.crs else None
-        stats = [file.stat() for file in map(Path, dataset.files) if file.exists()]
+        versions = [_version_of(Path(file)) for file in dataset.files or [path]]
     if given and declared and (theirs := name_of(pyproj.CRS.from_wkt(declared))) != name_of(given):
         message = "%s declares %s. Its coordinates are taken to be in %s, not converted."
         _log.warning(message, label, theirs, name_of(given))
@@ -139,8 +153,21 @@ def _described(label: str, band: int, given: pyproj.CRS | None) -> _Tile:
         placement=placement,
         crs=given or declared_crs(declared),
         south_up=south_up,
-        versions=[(stat.st_size, stat.st_mtime_ns) for stat in stats],
+        versions=versions,
     )
+
+
+def _version_of(file: Path) -> tuple[int, int]:
+    """What is no plain file, such as a zip's member, counts as changed just now."""
+    return (file.stat().st_size, file.stat().st_mtime_ns) if file.exists() else (0, time.time_ns())
+
+
+def _masked(dataset: Any, band: int, window: Any) -> NDArray[Any]:
+    values = dataset.read(band, window=window, masked=MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1])
+    # GDAL takes an alpha band for a mask only if it is unsigned, and gdalwarp gives it the type of the heights.
+    if band < dataset.count and dataset.colorinterp[-1] == ColorInterp.alpha:
+        values = np.ma.masked_where(dataset.read(dataset.count, window=window) == 0, values)
+    return np.asanyarray(values)
 
 
 def _require_band(dataset: Any, label: str, band: int) -> None:
@@ -177,7 +204,19 @@ def _open(path: str, label: str) -> Any:
     except InputError as error:
         if "No such file" in str(error):
             raise NotFoundError(f"There is no file {label}.") from error
+        if hint := _why_unreadable(Path(path)):
+            raise InputError(f"{label} cannot be read as a raster.\n{hint}") from error
         raise
+
+
+def _why_unreadable(path: Path) -> str | None:
+    """The usual causes for which GDAL only says that it does not know the format."""
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return None
+    with path.open("rb") as file:
+        start = file.read(4)
+    hints = (hint for marks, hint in _UNREADABLE_STARTS.items() if start.startswith(marks))
+    return next(hints, None) if start else "It is empty."
 
 
 @contextmanager

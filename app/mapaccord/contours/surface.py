@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -71,6 +72,10 @@ class Surface(ABC):
         right, bottom = self.columns - 1, self.rows - 1
         corners = self.placement.on_map(np.array([[0.0, 0], [right, 0], [0, bottom], [right, bottom]]))
         return np.hstack([corners.min(axis=0), corners.max(axis=0)])
+
+    @property
+    def files(self) -> list[Path]:
+        return []
 
     @abstractmethod
     def read(self, strips: Iterable[range]) -> Generator[Floats, None, None]:
