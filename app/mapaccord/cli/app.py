@@ -1,5 +1,7 @@
 """The table of commands."""
 
+import atexit
+import gc
 import signal
 from typing import Annotated
 
@@ -54,4 +56,7 @@ app.add_typer(database.app, name="db")
 def main() -> None:
     # A scheduler's SIGTERM gets the same tidy ending as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The libraries' many objects are no garbage, and searching them again and again slows every start and exit.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     app(prog_name="mapaccord")
