@@ -5,6 +5,7 @@ CREATE TABLE mapaccord.run (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     check_id integer NOT NULL REFERENCES mapaccord.consistency_check ON DELETE CASCADE,
     whole boolean NOT NULL,
+    baseline boolean NOT NULL DEFAULT false,
     guarded_by xid8,
     started_at timestamptz NOT NULL DEFAULT clock_timestamp(),
     finished_at timestamptz,
@@ -17,6 +18,7 @@ CALL mapaccord._describe('mapaccord.run', 'Each time that a check was judged, in
     "id": "The key.",
     "check_id": "The check.",
     "whole": "Whether it judged every pair, or only those that an edit affected.",
+    "baseline": "Whether it was a first run with too many findings to copy into run_change.",
     "guarded_by": "The transaction whose edits it judged, which answers for its new conflicts at commit.",
     "started_at": "When it started.",
     "finished_at": "When it finished.",
@@ -66,55 +68,64 @@ END $$;
 COMMENT ON FUNCTION mapaccord._start_run IS
     'Starts a run, once any other of the check has ended. Its layers must be locked.';
 
-CREATE FUNCTION mapaccord._finish_run(run mapaccord.run) RETURNS void
+CREATE FUNCTION mapaccord._record_changes(run mapaccord.run, replaced text) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    EXECUTE format($sql$
+        WITH changed AS MATERIALIZED (
+            SELECT coalesce(new.id, old.id) AS id
+            FROM (SELECT * FROM mapaccord.verdict WHERE %s AND finding <> 'consistent') old
+            FULL JOIN (
+                SELECT * FROM mapaccord.verdict WHERE check_id = $1 AND run_id = $2 AND finding <> 'consistent') new
+                USING (neighbour_id, subject, other_subject, finding)
+            WHERE old.id IS NULL OR new.id IS NULL OR old.waiver_id IS NOT NULL AND new.waiver_id IS NULL)
+        INSERT INTO mapaccord.run_change (
+            run_id, change, other_layer, source_id, other_id, finding, neighbour_id, subject, other_subject, geom)
+        SELECT $2, CASE WHEN v.run_id = $2 THEN 'new' ELSE 'fixed' END, o.name, mapaccord._shown_id(subject, parts),
+               mapaccord._shown_id(other_subject, other_parts), finding, neighbour_id, subject, other_subject, geom
+        FROM changed JOIN mapaccord.verdict v USING (id)
+        JOIN mapaccord.neighbour n ON n.id = v.neighbour_id
+        JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id)
+        $sql$, replaced)
+    USING run.check_id, run.id;
+END $$;
+COMMENT ON FUNCTION mapaccord._record_changes IS
+    'Compares a run''s findings with those that it replaces, which are given as a condition on check $1 and run $2.';
+
+CREATE FUNCTION mapaccord._finish_run(run mapaccord.run) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan
+SET default_statistics_target = 10 AS $$
 DECLARE
     checked constant mapaccord.consistency_check :=
         (SELECT c FROM mapaccord.consistency_check c WHERE id = run.check_id);
     srid constant integer := (mapaccord._layer((mapaccord._layer(checked.layer_id)).source_layer_id)).srid;
+    replaced constant text := CASE WHEN run.whole THEN 'check_id = $1 AND run_id < $2' ELSE $sql$id = ANY (ARRAY(
+        SELECT v.id FROM mapaccord.pending p, LATERAL (
+            SELECT id, check_id, run_id FROM mapaccord.verdict WHERE p.side = 0 AND subject = p.key
+            UNION ALL
+            SELECT id, check_id, run_id FROM mapaccord.verdict
+            WHERE other_subject = p.key AND neighbour_id = p.side OFFSET 0) v
+        WHERE p.check_id = $1 AND v.check_id = $1 AND v.run_id <> $2))$sql$ END;
 BEGIN
     IF run.whole THEN
         ANALYZE (SKIP_LOCKED) mapaccord.verdict (check_id, run_id, neighbour_id, subject, other_subject, finding,
             waiver_id);
     END IF;
     PERFORM mapaccord._apply_waivers(checked, run.id);
-    EXECUTE format($sql$
-        WITH old AS (
-            DELETE FROM mapaccord.verdict WHERE %s AND run_id <> $2
-            RETURNING run_id, neighbour_id, subject, parts, other_subject, other_parts, finding, waiver_id, geom),
-        both_runs AS (
-            TABLE old UNION ALL
-            SELECT run_id, neighbour_id, subject, parts, other_subject, other_parts, finding, waiver_id, geom
-            FROM mapaccord.verdict WHERE check_id = $1 AND run_id = $2),
-        compared AS (
-            SELECT *, count(*) OVER pair AS sightings,
-                bool_or(run_id <> $2 AND waiver_id IS NOT NULL) OVER pair AS was_waived
-            FROM both_runs WHERE finding <> 'consistent'
-            WINDOW pair AS (PARTITION BY neighbour_id, subject, other_subject, finding))
-        INSERT INTO mapaccord.run_change (
-            run_id, change, other_layer, source_id, other_id, finding, neighbour_id, subject, other_subject, geom)
-        SELECT $2, CASE WHEN v.run_id = $2 THEN 'new' ELSE 'fixed' END, o.name, mapaccord._shown_id(subject, parts),
-               mapaccord._shown_id(other_subject, other_parts), finding, neighbour_id, subject, other_subject, geom
-        FROM compared v
-        JOIN mapaccord.neighbour n ON n.id = v.neighbour_id
-        JOIN mapaccord.layer o ON o.id = coalesce(n.derived_layer_id, n.layer_id)
-        WHERE sightings = 1 OR v.run_id = $2 AND was_waived AND waiver_id IS NULL
-        $sql$,
-        CASE WHEN run.whole THEN 'check_id = $1' ELSE $sql$id = ANY (ARRAY(
-            SELECT v.id FROM mapaccord.pending p, LATERAL (
-                SELECT id, check_id FROM mapaccord.verdict WHERE p.side = 0 AND subject = p.key
-                UNION ALL
-                SELECT id, check_id FROM mapaccord.verdict
-                WHERE other_subject = p.key AND neighbour_id = p.side OFFSET 0) v
-            WHERE p.check_id = $1 AND v.check_id = $1))$sql$ END)
-    USING checked.id, run.id;
+    SELECT count(*), count(*) FILTER (WHERE finding <> 'consistent'), 0 INTO run.judged, run.new, run.fixed
+    FROM mapaccord.verdict WHERE check_id = checked.id AND run_id = run.id;
+    run.baseline := run.new > 10000 AND run.guarded_by IS NULL
+        AND NOT EXISTS (SELECT FROM mapaccord.run r WHERE r.check_id = checked.id AND r.id <> run.id);
+    IF NOT run.baseline THEN
+        PERFORM mapaccord._record_changes(run, replaced);
+        EXECUTE 'DELETE FROM mapaccord.verdict WHERE ' || replaced USING checked.id, run.id;
+        SELECT count(*) FILTER (WHERE change = 'new'), count(*) FILTER (WHERE change = 'fixed') INTO run.new, run.fixed
+        FROM mapaccord.run_change WHERE run_id = run.id;
+    END IF;
     DELETE FROM mapaccord.pending WHERE check_id = checked.id;
 
-    UPDATE mapaccord.run r SET finished_at = clock_timestamp(),
-        judged = (SELECT count(*) FROM mapaccord.verdict WHERE check_id = checked.id AND run_id = r.id),
-        (new, fixed) = (
-            SELECT count(*) FILTER (WHERE change = 'new'), count(*) FILTER (WHERE change = 'fixed')
-            FROM mapaccord.run_change WHERE run_id = r.id)
+    UPDATE mapaccord.run r
+    SET (finished_at, baseline, judged, new, fixed) = (clock_timestamp(), run.baseline, run.judged, run.new, run.fixed)
     WHERE r.id = run.id;
     WITH expired AS (
         DELETE FROM mapaccord.run r
@@ -218,13 +229,21 @@ CREATE VIEW mapaccord.runs AS
 SELECT r.id, c.name AS check_name, r.whole, r.started_at, r.finished_at, r.judged, r.new, r.fixed
 FROM mapaccord.run r JOIN mapaccord.consistency_check c ON c.id = r.check_id;
 CALL mapaccord._describe('mapaccord.runs', 'Each time that a check was judged, in the last 90 days.',
-    mapaccord._column_comments('mapaccord.run') - '{check_id, guarded_by}'::text[] || '{"check_name": "The check."}');
+    mapaccord._column_comments('mapaccord.run') - '{check_id, baseline, guarded_by}'::text[]
+    || '{"check_name": "The check."}');
 
 CREATE VIEW mapaccord.history AS
 SELECT h.id, c.name AS check_name, h.run_id, r.finished_at AS judged_at,
        h.run_id = (SELECT max(id) FROM mapaccord.run WHERE check_id = c.id) AS latest,
        h.change, h.finding, h.source_id, h.other_layer, h.other_id, h.geom
-FROM mapaccord.run_change h JOIN mapaccord.run r ON r.id = h.run_id
+FROM (
+    SELECT id, run_id, change, finding, source_id, other_layer, other_id, geom FROM mapaccord.run_change
+    UNION ALL
+    SELECT -v.id, v.run_id, 'new', v.finding, v.source_id, v.other_layer, v.other_id, v.geom
+    FROM mapaccord.run r JOIN mapaccord.consistency_check c ON c.id = r.check_id
+    JOIN mapaccord.verdicts v ON (v.check_name, v.run_id) = (c.name, r.id)
+    WHERE r.baseline AND v.finding <> 'consistent') h
+JOIN mapaccord.run r ON r.id = h.run_id
 JOIN mapaccord.consistency_check c ON c.id = r.check_id;
 CALL mapaccord._describe('mapaccord.history', 'What is new and what was fixed in each run, since the run before.',
     mapaccord._column_comments('mapaccord.run_change') - '{neighbour_id, subject, other_subject}'::text[] || '{

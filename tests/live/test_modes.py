@@ -182,7 +182,7 @@ def start_worker(*options):
 
 
 def halt_runs_halfway(connection):
-    """A run writes its history after it has added its verdicts and in the statement that deletes the old."""
+    """A run writes its history after it has added its verdicts, and before it deletes the old."""
     connection.execute("LOCK mapaccord.run_change IN SHARE MODE")
 
 

@@ -1,6 +1,5 @@
 """A whole run of a check: put the subjects in tiles, judge each tile into working tables, and adopt those."""
 
-import importlib
 import logging
 import threading
 from collections.abc import Callable, Iterable
@@ -47,8 +46,7 @@ def run_whole(session: Session, definition: Definition, scheduler: Scheduler | N
     run_id = checks.start_run(session, definition)
     is_large = sum(layer.features for layer in definition.layers) >= LARGE_FEATURES
     if is_large and not scheduler:
-        # It loads while the database sorts.
-        threading.Thread(target=importlib.import_module, args=["mapaccord.consistency.screening"]).start()
+        threading.Thread(target=_load_kernels).start()
 
     with job_for(session, definition.name, scheduler, fingerprint=partial(_fingerprint, definition)) as job:
         pairings = _plan(session, job, definition, is_large)
@@ -65,6 +63,13 @@ def run_whole(session: Session, definition: Definition, scheduler: Scheduler | N
         for each in pairings:
             staging.adopt(session, each.verdicts, run_id, each.neighbour.id)
     checks.finish_run(session, run_id)
+
+
+def _load_kernels() -> None:
+    """Python would otherwise be idle while the database sorts the subjects."""
+    from mapaccord.consistency.screening import rehearse
+
+    rehearse()
 
 
 def _fingerprint(definition: Definition, session: Session) -> object:

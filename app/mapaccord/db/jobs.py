@@ -57,7 +57,8 @@ class Job:
             self._session.run(sql.SQL("DROP TABLE IF EXISTS {}").format(table))
 
     def _run(self, stage: str, tiles: Sequence[int], work: TileWork) -> Iterator[None]:
-        threads = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+        # One more than the cores, since one is usually waiting for the database.
+        threads = ThreadPoolExecutor(min((os.cpu_count() or 1) + 1, _MOST_THREADS))
         try:
             for done in as_completed([threads.submit(work, self._session, tile) for tile in tiles]):
                 if done.exception():

@@ -110,7 +110,8 @@ class Ground:
             return np.full(places.shape, self._nominal)
         # The scale changes slowly, so one measurement serves a whole cell.
         cell = _CELL_METRES / self._nominal
-        cells, index = np.unique(np.trunc(places / cell) @ [1, 1j], return_inverse=True)
+        x, y = np.trunc(places / cell).T
+        cells, index = np.unique(x + 1j * y, return_inverse=True)
         return self._measure(np.column_stack([cells.real, cells.imag]) * cell)[index]
 
     def _measure(self, places: Floats) -> Floats:

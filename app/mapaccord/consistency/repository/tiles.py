@@ -19,7 +19,7 @@ from mapaccord.db.session import Session
 from mapaccord.layers.catalogue import StoredLayer, shapes_query
 
 TILE_VERTICES = 200_000
-NEIGHBOURS_AT_ONCE = 20_000
+NEIGHBOURS_AT_ONCE = 40_000
 _VERTICES_A_SUBJECT_COSTS = 50
 _BOXES_A_SEARCH = 32
 _UNCHANGED = "key, ST_AsBinary(source, 'NDR')"

@@ -7,9 +7,9 @@ import numpy as np
 from mapaccord.arrays import Floats, Ints
 from mapaccord.compiled import borrowing
 from mapaccord.relations.quick.blocks import RUN, blocks_of, meets, skip
-from mapaccord.relations.quick.locating import Scratch, scratch_for
-from mapaccord.relations.quick.packing import Packed
-from mapaccord.relations.quick.plane import DOUBT
+from mapaccord.relations.quick.locating import OUTSIDE, Scratch, locate, scratch_for
+from mapaccord.relations.quick.packing import Packed, next_segment, segments_of
+from mapaccord.relations.quick.plane import DOUBT, Box
 from mapaccord.relations.quick.relating import CONTACT, relate
 
 _PAIRS_AT_ONCE = 100_000
@@ -61,7 +61,9 @@ def _join(
         run = skip(blocks, 0, len(boxes), window)
         while run < len(boxes):
             for i in range(run, min(run + RUN, len(boxes))):
-                if meets(boxes[i], window):
+                if meets(boxes[i], window) and not (
+                    _keeps_out(ours.before, i, window) and _keeps_out(ours.after, i, window)
+                ):
                     before = relate(ours.before, i, theirs.before, j, clearance, scratch)
                     after = relate(ours.after, i, theirs.after, j, clearance, scratch)
                     if before == DOUBT or after == DOUBT or (before | after) & CONTACT:
@@ -70,3 +72,15 @@ def _join(
             run = skip(blocks, run + RUN, len(boxes), window)
         j += 1
     return j, count
+
+
+@borrowing
+def _keeps_out(packed: Packed, shape: int, window: Box) -> bool:
+    """True only if a shape has no point in a window. It is far cheaper than a matrix."""
+    if not meets(packed.bounds[shape], window):
+        return True
+    first, stop = segments_of(packed, shape)
+    if packed.dimensions[shape] == DOUBT or next_segment(packed.vertices, packed.blocks, first, stop, window) < stop:
+        return False
+    middle = complex(window[0] + window[2], window[1] + window[3]) * 0.5
+    return packed.dimensions[shape] < 2 or locate(packed, shape, middle, 0.0) == OUTSIDE
