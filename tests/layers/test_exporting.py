@@ -88,6 +88,15 @@ def test_a_writer_that_is_killed_leaves_only_the_old_file(tmp_path):
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
 
 
+@pytest.mark.parametrize("suffix", [".gpkg", ".geojson", ".shp"])
+def test_a_column_with_the_name_of_gdals_feature_numbers(bench, suffix):
+    (bench.folder / "a.csv").write_text("OGC_FID,x,y\n7,1,2\n7,3,4\n")
+    (bench.folder / "a.csvt").write_text("Integer,Real,Real")
+    mapaccord.load("a.csv", "a", crs=32631)
+    mapaccord.export("a", f"out{suffix}")
+    assert read(f"out{suffix}")[1].column(0).to_pylist() == [7, 7]
+
+
 def test_columns_with_the_names_that_geopackage_uses_itself(bench):
     columns = {"fid": ["a"], "geom": ["b"]}
     mapaccord.load(bench.file(["POINT Z (1 2 3)"], suffix=".geojson", **columns), "a")

@@ -1,4 +1,5 @@
 import datetime
+import json
 import sqlite3
 import struct
 from concurrent.futures import ThreadPoolExecutor
@@ -74,6 +75,16 @@ def test_a_crs_that_overruled_the_files_is_remembered(bench):
     assert bench.column("SELECT ST_AsText(geom) FROM mapaccord.layer_a") == ["POINT(198204 549310)"] * 2
     mapaccord.load(mislabelled, "a", crs=5181, replace=True)
     assert mapaccord.load(mislabelled, "a", replace=True).crs == "EPSG:5181"
+
+
+def test_long_ids_in_geojson(bench):
+    point = {"type": "Point", "coordinates": [1, 2]}
+    feature = {"type": "Feature", "id": 2**40, "properties": {"long": 10**22 + 1}, "geometry": point}
+    (bench.folder / "a.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+    with pytest.raises(mapaccord.InputError, match="whose last digits are lost"):
+        mapaccord.load("a.geojson", "a", id_column="long")
+    mapaccord.load("a.geojson", "a", id_column="id")
+    assert bench.value("SELECT feature_id FROM mapaccord.layer_a") == "1099511627776"
 
 
 def test_a_northing_first_crs_is_still_easting_northing(bench):

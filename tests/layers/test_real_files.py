@@ -2,8 +2,11 @@
 
 import json
 import shutil
+import sqlite3
 import struct
+import unicodedata
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +17,14 @@ import pytest
 import shapely
 
 import mapaccord
-from mapaccord.layers import archives, encodings, geojson, reading
+from mapaccord.layers import archives, encodings, jsonstream, reading
 from mapaccord.layers.crs import name_of
+from mapaccord.layers.fields import Field
 from mapaccord.layers.geometries import GeometryTally, convert
 from mapaccord.layers.reading import open_vector_file
 from mapaccord.layers.staging import chosen_crs
-from tests.bench import write_file
+from mapaccord.layers.writing import Table, write_table
+from tests.bench import METRES, write_file
 
 POINTS = ["POINT (198204.5 549310.25)", "POINT (200417 552085)", "POINT (1 2)"]
 CLEAN = [{"name": name, "wkt": wkt} for name, wkt in zip("abc", POINTS, strict=True)]
@@ -104,6 +109,10 @@ class TestShapefiles:
         path = Path(zipped({"XXXX": "a", "houses": "b"}))
         path.write_bytes(path.read_bytes().replace(b"XXXX", "도로".encode("cp949")))
         assert read(path, "도로", "CP949") == CLEAN
+
+    def test_zipped_on_a_mac(self):
+        shapefile(), shapefile("b", {"other": [1]})
+        assert read(zipped({unicodedata.normalize("NFD", "도로"): "a", "houses": "b"}), "도로") == CLEAN
 
     def test_zip_files_that_are_refused(self, monkeypatch):
         shapefile()
@@ -196,6 +205,8 @@ class TestTables:
             ("name\tLongitude\tLatitude\r\nZürich\t8.5\t47.25\r\n", "utf-16"),
             ("sep=;\nname;wkt_geom\nZürich;Point (8.5 47.25)", "utf-8"),
             ('Towns,,\r name , WKT,\r Zürich , "POINT (8.5 47.25)",\r', "utf-8"),
+            ("name,geom\nZürich\0\0,SRID=4326;POINT(8.5 47.25)\n", "utf-8"),
+            (f"name,geom\nZürich,{shapely.Point(8.5, 47.25).wkb_hex}\n", "utf-8"),
             ('name,WKT,tags\nZürich,POINT (8.5 47.25),"a;b;c"\n', "utf-8"),
         ],
     )
@@ -253,6 +264,7 @@ class TestGeoJson:
             ({"type": "feature"}, 'lacks "type": "Feature"'),
             ({"geometry": {"type": "Point", "coordinates": ["1", "2"]}}, "not GeoJSON"),
             ({"geometry": {"type": "Point"}}, "not GeoJSON"),
+            ({"geometry": {"type": "Point", "coordinates": [float("nan"), 2]}}, "not GeoJSON"),
             ({"geometry": {"type": "Polygon", "coordinates": [[0, 0], [1, 0], [0, 1], [0, 0]]}}, "not GeoJSON"),
             (
                 {"geometry": {"type": "MultiLineString", "coordinates": [[[0, 0], [1, 0]], [[0, 1], [2]]]}},
@@ -261,7 +273,7 @@ class TestGeoJson:
         ],
     )
     def test_what_gdal_would_lose_is_refused(self, monkeypatch, changes, message):
-        monkeypatch.setattr(geojson, "_CHUNK", 7)
+        monkeypatch.setattr(jsonstream, "_CHUNK", 7)
         sound = [
             self.feature(),
             self.feature() | {"geometry": None},
@@ -280,12 +292,23 @@ class TestGeoJson:
             (["2020-01-02T03:04:05.123456"], True),
             (["2020/01/02"], True),
             (["12:30"], True),
+            (["2021-02-30"], True),
         ],
     )
     def test_what_gdal_would_change_as_a_date_stays_text(self, values, is_text):
         Path("a.json").write_text(self.collection(*(self.feature(properties={"at": each}) for each in values)))
         expected = values if is_text else pa.array(values).cast(pa.timestamp("ms", "UTC") if values[1] else pa.date32())
         assert [row["at"] for row in read("a.json")] == (expected if is_text else expected.to_pylist())
+
+    def test_only_the_collections_own_features_are_looked_at(self, monkeypatch):
+        monkeypatch.setattr(jsonstream, "_CHUNK", 1)
+        pool = self.feature(properties={"features": ["pool"]})
+        for whole in pool, {"n": 1.25e-7, "about": {"features": [1]}, "type": "FeatureCollection", "features": [pool]}:
+            Path("a.json").write_text(json.dumps(whole))
+            assert read("a.json") == [{"features": '["pool"]', "wkt": "POINT (1 2)"}]
+            Path("a.json").write_text(json.dumps(whole).replace("[1, 2]", '["1", 2]'))
+            with pytest.raises(mapaccord.InputError, match="not GeoJSON"):
+                read("a.json")
 
     def test_a_broken_line_in_a_sequence(self):
         Path("a.geojsonl").write_text("\n".join([json.dumps(self.feature()), "{oops", json.dumps(self.feature())]))
@@ -314,6 +337,24 @@ def test_a_drawing_and_its_layers(version, page, encoding):
     assert [[row["wkt"] for row in read("a.DXF", name)] for name in names[1:]] == [["POINT (1 5)"], ["POINT (2 5)"]]
     with pytest.raises(mapaccord.NotFoundError, match="It has: it's, 건물"):
         read("a.DXF", "roads")
+
+
+def test_a_date_that_is_out_of_range():
+    columns = {"built": pa.array([0], pa.timestamp("ms"))}
+    write_file(Path("a.gpkg"), POINTS[:1], columns=columns, layer_options={"SPATIAL_INDEX": "NO"})
+    with closing(sqlite3.connect("a.gpkg")) as package, package:
+        package.execute("UPDATE a SET built = '0000-01-01T00:00:00Z'")
+    with pytest.raises(mapaccord.InputError, match=r"column built of a\.gpkg has a date that is not in the years 1 to"):
+        read("a.gpkg")
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".geojson", ".shp"])
+def test_a_path_that_looks_like_an_address(suffix):
+    Path("new! #1?").mkdir()
+    path = Path(f"new! #1?/a!;b{suffix}")
+    rows = [[(name, shapely.from_wkt(wkt).wkb) for name, wkt in zip("abc", POINTS, strict=True)]]
+    write_table(path, Table(name="a", fields=[Field("name", "text")], geometry_type="Point", crs=METRES, batches=rows))
+    assert (read(path), list(Path().iterdir())) == (CLEAN, [path.parent])
 
 
 def test_the_limit_on_vertices(monkeypatch):

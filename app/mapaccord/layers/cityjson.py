@@ -15,7 +15,7 @@ import numpy as np
 from mapaccord.arrays import Floats
 from mapaccord.errors import InputError
 from mapaccord.layers.crs import parse_crs
-from mapaccord.layers.geojson import json_values
+from mapaccord.layers.jsonstream import open_json
 from mapaccord.layers.names import chosen_layer, listed
 from mapaccord.layers.sources import Source
 from mapaccord.layers.tables import as_table
@@ -45,9 +45,9 @@ def is_cityjson(path: Path) -> bool:
 def mended(source: Source) -> Source:
     """The levels of detail are the file's layers. With none chosen, each object comes at its highest."""
     try:
-        parts = json_values(source.path)
-        head = next(parts)
-        objects = [each for part in chain([head], parts) for each in _objects(part, head, source.label)]
+        with open_json(source.path) as stream:
+            head = stream.value()
+            objects = [each for part in chain([head], stream.values()) for each in _objects(part, head, source.label)]
         system = (head.get("metadata") or {}).get("referenceSystem")
     except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)

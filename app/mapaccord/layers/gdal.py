@@ -1,18 +1,22 @@
 """What GDAL says while it works, passed on as our own warnings and errors."""
 
+import glob
 import logging
 import re
+import shutil
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 
 import pyarrow as pa
 import pyogrio
 from pyogrio import _geometry, errors
 
 from mapaccord.errors import InputError
+from mapaccord.layers.scratch import scratch_folder
 
 _log = logging.getLogger("mapaccord")
 _MOST_WARNINGS = 5
@@ -32,6 +36,21 @@ def widen_what_is_read() -> None:
     # GDAL's own bound, in megabytes, is reached by one detailed coastline.
     if pyogrio.get_gdal_config_option("OGR_GEOJSON_MAX_OBJ_SIZE") is None:
         pyogrio.set_gdal_config_options({"OGR_GEOJSON_MAX_OBJ_SIZE": "5000"})
+
+
+@contextmanager
+def plain_path(path: Path) -> Iterator[Path]:
+    """One to read or write in its place. pyogrio takes a path with ! or ; for an address, and opens another file."""
+    if not re.search("[!;]", str(path)):
+        yield path
+        return
+    stem = re.sub("[!;]", "_", path.stem)
+    with scratch_folder() as folder:
+        for part in path.parent.glob(f"{glob.escape(path.stem)}*"):
+            (folder / part.name.replace(path.stem, stem, 1)).symlink_to(part)
+        yield folder / f"{stem}{path.suffix}"
+        for written in [each for each in folder.iterdir() if not each.is_symlink()]:
+            shutil.move(written, path.with_name(written.name.replace(stem, path.stem, 1)))
 
 
 class GdalMessages:

@@ -1,23 +1,23 @@
 """Makes JSON fit for GDAL, and finds the features that it would drop or empty without a word."""
 
 import json
+import math
 import re
 import shutil
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
+from datetime import datetime, time
 from typing import Any
 
 from mapaccord.errors import InputError
 from mapaccord.layers.encodings import UTF8, encoding_in
 from mapaccord.layers.gdal import undecodable
+from mapaccord.layers.jsonstream import JsonStream, open_json
 from mapaccord.layers.sources import Source
 
 SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons", ".jsonl", ".ndjson")
-_CHUNK = 1 << 20
-_BETWEEN = re.compile(r"[\s,\x1e]*")
 _TEMPORAL = ("OFTDate", "OFTTime", "OFTDateTime")
-_DATE, _TIME = r"(?!0000)\d{4}-\d\d-\d\d", r"\d\d:\d\d:\d\d(\.\d{1,3}0*)?"
+_DATE, _TIME = r"\d{4}-\d\d-\d\d", r"\d\d:\d\d:\d\d(\.\d{1,3}0*)?"
 _ISO_FORMS = {
     "date": re.compile(_DATE),
     "time": re.compile(_TIME),
@@ -47,45 +47,21 @@ def mended(source: Source) -> Source:
     return replace(source, one_layer=is_geojson and source.layer is None)
 
 
-def json_values(path: Path, *, after: str = "") -> Iterator[Any]:
-    """The values that follow each other from a pattern on, up to a closing bracket. Only one is held at a time."""
-    decoder = json.JSONDecoder(strict=False)
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        text = file.read(_CHUNK)
-        while not (start := re.search(after, text)):
-            if not (more := file.read(_CHUNK)):
-                return
-            text = text[-100:] + more
-        at = start.end()
-        while True:
-            at = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
-            if text[at : at + 1] == "]":
-                return
-            try:
-                value, at = decoder.raw_decode(text, at)
-            except json.JSONDecodeError:
-                more = file.read(max(_CHUNK, len(text) - at))
-                if not more and at < len(text):
-                    raise
-                if not more:
-                    return
-                text, at = text[at:] + more, 0
-            else:
-                yield value
-
-
 def inspected(source: Source, info: dict[str, Any]) -> Source:
     """Refuse a broken feature, and keep as text what GDAL would change by taking it for a date or a time."""
     in_sequence = info["driver"] == "GeoJSONSeq"
     forms: dict[str, set[str]] = {
         name: set() for name, kind in zip(info["fields"], info["ogr_types"], strict=True) if kind in _TEMPORAL
     }
+    numbered = True
     for number, value in enumerate(_features(source, in_sequence), 1):
         if fault := _fault_of(value, may_be_bare=in_sequence):
             raise InputError(f"{source.label} cannot be read: feature {number}, counting from 1, {fault}.")
+        numbered &= isinstance(value.get("id"), int)
         for name, seen in forms.items():
             if text := (value.get("properties") or {}).get(name):
                 seen.add(_form_of(str(text)))
+    source = replace(source, number_column="id" if numbered else "")
     # The driver of sequences has no such option.
     if in_sequence or all(len(seen) <= 1 and "other" not in seen for seen in forms.values()):
         return source
@@ -95,9 +71,10 @@ def inspected(source: Source, info: dict[str, Any]) -> Source:
 def _features(source: Source, in_sequence: bool) -> Iterator[Any]:
     count = 0
     try:
-        for value in json_values(source.path, after="" if in_sequence else r'"features"\s*:\s*\['):
-            count += 1
-            yield value
+        with open_json(source.path) as stream:
+            for value in stream.values() if in_sequence else _collected(stream):
+                count += 1
+                yield value
     except json.JSONDecodeError as error:
         # GDAL has parsed a collection already, and is less strict about commas and comments.
         if in_sequence:
@@ -105,8 +82,25 @@ def _features(source: Source, in_sequence: bool) -> Iterator[Any]:
             raise InputError(message) from error
 
 
+def _collected(stream: JsonStream) -> Iterator[Any]:
+    """The features of a collection, or the one feature that the file is."""
+    members = {}
+    for key in stream.values() if stream.takes("{") else ():
+        if key == "features" and stream.takes("["):
+            yield from stream.values()
+        else:
+            members[key] = stream.value()
+    if members.get("type") == "Feature":
+        yield members
+
+
 def _form_of(text: str) -> str:
-    return next((name for name, form in _ISO_FORMS.items() if form.fullmatch(text)), "other")
+    form = next((name for name, pattern in _ISO_FORMS.items() if pattern.fullmatch(text)), "other")
+    try:
+        (time if form == "time" else datetime).fromisoformat(text)
+    except ValueError:
+        return "other"
+    return form
 
 
 def _fault_of(feature: Any, *, may_be_bare: bool) -> str | None:
@@ -127,8 +121,7 @@ def _is_sound(geometry: Any) -> bool:
         paths = [[geometry["coordinates"]]] if geometry["coordinates"] else []
         for _ in range(_DEPTHS[kind]):
             paths = [inner for outer in paths for inner in outer]
-        for path in paths:
-            sum(map(sum, path))  # Fails unless all are numbers.
-        return all(min(map(len, path), default=2) >= 2 for path in paths)
-    except (TypeError, KeyError, AttributeError):
+        # The sum fails unless all are numbers.
+        return all(math.isfinite(sum(map(sum, path))) and min(map(len, path), default=2) >= 2 for path in paths)
+    except (TypeError, KeyError, AttributeError, OverflowError):
         return False

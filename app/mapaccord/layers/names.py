@@ -1,5 +1,6 @@
 """Looking names up among those that exist, and making names fit."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 from mapaccord.errors import InputError, NotFoundError
@@ -11,8 +12,13 @@ def position_of(wanted: str, names: Sequence[str]) -> int | None:
     """Where a name stands: spelt exactly so, or else in another letter case if that leaves no doubt."""
     if wanted in names:
         return names.index(wanted)
-    alike = [position for position, name in enumerate(names) if name.casefold() == wanted.casefold()]
+    alike = [position for position, name in enumerate(names) if _folded(name) == _folded(wanted)]
     return alike[0] if len(alike) == 1 else None
+
+
+def _folded(name: str) -> str:
+    """A Mac writes the accents and Hangul of file names in pieces."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def chosen_layer(wanted: str | None, names: Sequence[str], holder: str) -> str:

@@ -19,7 +19,7 @@ from mapaccord.layers import archives, cityjson, drawings, geojson, geopackages,
 from mapaccord.layers.crs import declared_crs
 from mapaccord.layers.encodings import standard_name
 from mapaccord.layers.fields import Field, arrow_type, python_values, sql_type
-from mapaccord.layers.gdal import GdalMessages, undecodable, widen_what_is_read
+from mapaccord.layers.gdal import GdalMessages, plain_path, undecodable, widen_what_is_read
 from mapaccord.layers.geometries import MOST_VERTICES, extent_of, vertices_of
 from mapaccord.layers.geometries import total_bounds as total_bounds
 from mapaccord.layers.names import chosen_layer, listed
@@ -46,7 +46,7 @@ class VectorFile:
     ) -> None:
         self.label, self.own_id_column, self.why_no_crs = source.label, source.id_column, source.why_no_crs
         self.crs: pyproj.CRS | None = declared_crs(info["crs"])
-        self.number_column: str = info["fid_column"]
+        self.number_column: str = info["fid_column"] or source.number_column
         self.size: int | None = None if info["features"] < 0 or source.where else info["features"]
         self._stream, self._messages, self._wkt_lines = stream, messages, source.wkt_lines
         self._cuts_text = info["driver"] == "ESRI Shapefile"
@@ -98,19 +98,27 @@ class VectorFile:
                 )
 
     def _values(self, batch: pa.RecordBatch, position: int) -> list[Any]:
-        if batch.schema.names[position] in self._zoneless:
-            return python_values(batch.column(position).view(arrow_type("timestamp")))
+        name, column = batch.schema.names[position], batch.column(position)
         try:
-            try:
-                return python_values(batch.column(position))
-            except UnicodeDecodeError:
-                if not self._cuts_text:
-                    raise
-                # Text that was cut to the width of its column can end in half a character.
-                cells = batch.column(position).view(pa.binary()).to_pylist()
-                return [None if cell is None else codecs.utf_8_decode(cell, "strict", False)[0] for cell in cells]
+            if self._cuts_text and column.type == pa.string():
+                return _whole_characters(column)
+            return python_values(column.view(arrow_type("timestamp")) if name in self._zoneless else column)
         except UnicodeDecodeError as error:
-            raise undecodable(self.label, error, f"the column {batch.schema.names[position]}") from error
+            raise undecodable(self.label, error, f"the column {name}") from error
+        except OverflowError as error:
+            raise InputError(
+                f"The column {name} of {self.label} has a date that is not in the years 1 to 9999.\n"
+                "Empty it, or leave its feature out with --where."
+            ) from error
+
+
+def _whole_characters(texts: pa.Array) -> list[Any]:
+    """Text that was cut to the width of its column can end in half a character."""
+    try:
+        return python_values(texts)
+    except UnicodeDecodeError:
+        cells = texts.view(pa.binary()).to_pylist()
+        return [None if cell is None else codecs.utf_8_decode(cell, "strict", False)[0] for cell in cells]
 
 
 @contextmanager
@@ -152,6 +160,7 @@ def _mended(source: Source) -> Source:
     suffix = source.path.suffix.lower() if source.path.is_file() else ""
     if suffix in tables.SUFFIXES:
         return tables.mended(source)
+    source = replace(source, path=source.cleanup.enter_context(plain_path(source.path)))
     if suffix in geojson.SUFFIXES:
         source = geojson.in_utf8(source)
         return cityjson.mended(source) if cityjson.is_cityjson(source.path) else geojson.mended(source)

@@ -25,6 +25,8 @@ class Source:
     """Whether there is no layer left to choose, which spares GDAL a pass over the file."""
     id_column: str | None = None
     """The column of ids that the format itself defines."""
+    number_column: str = ""
+    """What the format calls its feature numbers, where GDAL does not say."""
     why_no_crs: str = ""
     """The end of the sentence that says that it has no coordinate system."""
     zoneless: Sequence[str] = ()

@@ -128,8 +128,8 @@ def open_text(path: Path, *, encoding: str | None = None, label: str | None = No
             raise InputError(f"{label} is a workbook or an archive, not text. Save it as CSV.")
     try:
         with path.open(encoding=encoding_in(path, encoding, label), newline="") as file:
-            # Files that were joined keep their marks, and DOS ends one with Ctrl-Z.
-            yield (line.lstrip("\ufeff").rstrip("\x1a") for line in file)
+            # Files that were joined keep their marks, DOS ends one with Ctrl-Z, and old databases pad with NUL.
+            yield (line.lstrip("\ufeff").rstrip("\x1a").replace("\0", "") for line in file)
     except UnicodeDecodeError as error:
         raise undecodable(label, error, "its text") from error
 

@@ -20,6 +20,7 @@ from mapaccord.progress import progress_bar
 
 _log = logging.getLogger("mapaccord")
 _LAST_LONGITUDE = 180.01
+_EXACT = 2**53  # Up to here, a double holds every whole number.
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,11 @@ class _Rows:
         position = None if column is None else position_of(column, self._layer.field_names)
         values = batch.numbers if position is None else batch.columns[position]
         ids = [as_id(value) for value in values]
+        if rounded := next((value for value in values if isinstance(value, float) and abs(value) > _EXACT), None):
+            raise InputError(
+                f"The id column {column} of {self._file.label} holds numbers such as {rounded:.6g}, whose last digits "
+                "are lost.\nStore it as text, or choose another column with --id."
+            )
         if "" in ids:
             raise InputError(
                 f"Feature {batch.numbers[ids.index('')]} of {self._file.label} has no value in the id column "

@@ -5,8 +5,11 @@ import re
 import shutil
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+
+import shapely
 
 from mapaccord.errors import InputError
 from mapaccord.layers.names import chosen_layer, listed, made_distinct
@@ -70,9 +73,17 @@ def _declared_types(source: Source) -> dict[int, str]:
 
 def _rows(sheet: Spreadsheet, geometry: tuple[int, ...], lines: "array[int]") -> Iterator[list[str]]:
     for line in sheet.rows():
-        wkt = line.cells.pop(geometry[0]) if len(geometry) == 1 else _point(sheet, line, *geometry)
+        wkt = _wkt(line.cells.pop(geometry[0])) if len(geometry) == 1 else _point(sheet, line, *geometry)
         lines.append(line.number if wkt else 0)
         yield [*line.cells, wkt]
+
+
+def _wkt(cell: str) -> str:
+    """Also from the two forms that PostGIS prints."""
+    if cell.startswith(("00", "01")):
+        with suppress(shapely.errors.ShapelyError, NotImplementedError):
+            return str(shapely.to_wkt(shapely.from_wkb(cell), rounding_precision=-1))
+    return cell.partition(";")[2] if cell.startswith("SRID=") else cell
 
 
 def _point(sheet: Spreadsheet, line: Line, x: int, y: int) -> str:

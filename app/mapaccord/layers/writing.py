@@ -16,7 +16,7 @@ import pyogrio
 
 from mapaccord.errors import InputError
 from mapaccord.layers.fields import Field, arrow_type
-from mapaccord.layers.gdal import GdalMessages
+from mapaccord.layers.gdal import GdalMessages, plain_path
 from mapaccord.layers.names import made_distinct
 from mapaccord.layers.scratch import scratch_folder
 
@@ -71,7 +71,8 @@ def write_table(path: Path, table: Table) -> None:
         # A GeoPackage may hold other layers, which must stay.
         if driver == "GPKG" and path.is_file():
             shutil.copy(path, draft)
-        _write_with_gdal(draft, str(path), driver, table)
+        with plain_path(draft) as plain:
+            _write_with_gdal(plain, str(path), driver, table)
     if driver == "ESRI Shapefile":
         for suffix in _SHAPEFILE_INDEXES:
             path.with_suffix(suffix).unlink(missing_ok=True)
@@ -81,7 +82,9 @@ def _write_csv(path: Path, table: Table) -> None:
     # With a byte-order mark, or spreadsheets take it for the local code page.
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(map(_inert, [*made_distinct((f.name for f in table.fields), taken=["WKT"]), "WKT"]))
+        writer.writerow(
+            map(_inert, [*made_distinct((f.name for f in table.fields), taken=["WKT"], longest=1000), "WKT"])
+        )
         for batch in table.batches:
             writer.writerows(map(_inert, row) for row in batch)
 
@@ -95,7 +98,9 @@ def _inert(value: Any) -> Any:
 
 def _write_with_gdal(path: Path, label: str, driver: str, table: Table) -> None:
     names = [field.name for field in table.fields]
-    names = _renamed(label, names, made_distinct(names, longest=10 if driver == "ESRI Shapefile" else 1000))
+    # Unless the format names its key, GDAL takes a column spelt so for the feature numbers, and drops it.
+    kept = [name.lower() if name == "OGC_FID" and driver != "GPKG" else name for name in names]
+    names = _renamed(label, names, made_distinct(kept, longest=10 if driver == "ESRI Shapefile" else 1000))
     key, geometry = made_distinct(["fid", "geom"], taken=names)
     options: dict[str, Any] = dict(_OPTIONS.get(driver, {}))
     if driver == "GPKG":
