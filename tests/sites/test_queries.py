@@ -77,7 +77,10 @@ def world(cluster, servers, tmp_path_factory):
         slow = SlowSheet(*stored_triangles(bench, name, "home"))
         keys += [f"{name} {n}" for n in range(len(shapes))]
         own += shapes
-        truth += [slow.warp(shape) for shape in shapes]
+        expected, ours = [slow.warp(shape) for shape in shapes], sites.warp(shapes, source=name, target="home", db=bench.url)
+        assert shapely.equals_exact(ours.geometry, expected, 1e-6).all()
+        # A fold turns a line back just on an edge of the mesh. If a region has that edge, the last bit decides.
+        truth += np.where(ours.folded, ours.geometry, expected).tolist()
     yield World(database, home, np.array(keys), np.array(own), np.array(truth))
     cluster.execute(f"DROP DATABASE {database} WITH (FORCE)")
 
@@ -92,7 +95,7 @@ def hub(world, new_database, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", list(sites.Kind))
 def test_random_queries_find_what_warping_all_the_data_would(world, hub, kind):
-    rng, right, found, outside, folded = np.random.default_rng(len(kind)), 0, set(), 0, 0
+    rng, wrong, found, outside, folded = np.random.default_rng(len(kind)), {}, set(), 0, 0
     with sites.Federation("home") as federation:
         for number in range(QUERIES):
             dimension = {"within": 2, "at": 0, "intersects": [2, 2, 1][number % 3]}.get(kind, [0, 0, 1, 2][number % 4])
@@ -103,12 +106,14 @@ def test_random_queries_find_what_warping_all_the_data_would(world, hub, kind):
             if kind == "nearest":
                 distances = dict(zip(world.keys, shapely.distance(region, world.truth), strict=True))
                 expected = pytest.approx(sorted(distances.values())[: options[kind]["count"]], abs=1e-6)
-                right += [distances[key] for key in ours] == expected == [feature.distance for feature in answer]
+                if not [distances[key] for key in ours] == expected == [feature.distance for feature in answer]:
+                    wrong[region.wkt] = ours
             else:
                 test = {"within": shapely.contains, "near": shapely.dwithin}.get(kind, shapely.intersects)
-                right += sorted(ours) == sorted(world.keys[test(region, world.truth, **options.get(kind, {}))])
+                if sorted(ours) != sorted(expected := world.keys[test(region, world.truth, **options.get(kind, {}))]):
+                    wrong[region.wkt] = set(ours) ^ set(expected)
             found, outside, folded = found | set(ours), outside + bool(answer.outside), folded + bool(answer.folded)
-    assert right == QUERIES
+    assert wrong == {}
     assert set(shapely.get_dimensions(world.truth[np.isin(world.keys, list(found))])) == {0, 1, 2}
     assert 0 < folded < outside < QUERIES / 2
 

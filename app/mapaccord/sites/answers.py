@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import pyproj
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.errors import InputError
 from mapaccord.layers.fields import Field, common_type
@@ -30,7 +31,7 @@ class Feature:
     table: str
     id: str | None
     attributes: dict[str, Any]
-    geometry: shapely.Geometry
+    geometry: BaseGeometry
     distance: float | None
     outside: bool
     folded: bool
@@ -41,7 +42,7 @@ class Plan:
     """How one site was asked. `message` is the bent region without coordinates; the asking site itself has none."""
 
     site: str
-    region: shapely.Geometry
+    region: BaseGeometry
     message: dict[str, Any] | None
     sql: list[str]
 

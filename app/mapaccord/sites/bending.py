@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyproj
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Floats, Mask, Shapes
 from mapaccord.db.session import Session
@@ -58,7 +59,7 @@ class Bender:
         images, outside = sheet.move(points)
         return images, outside, self._folded(sheet, points, images, back=False)
 
-    def search_area(self, area: shapely.Geometry) -> tuple[shapely.Geometry, bool]:
+    def search_area(self, area: BaseGeometry) -> tuple[BaseGeometry, bool]:
         """An area there that holds all that maps into one here, and whether it touches a fold."""
         images = self.warp(as_wkb([area]))
         [image], [folded] = images.shapes, images.folded

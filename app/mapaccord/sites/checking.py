@@ -4,13 +4,12 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-import pyproj
 
 from mapaccord.arrays import Floats, Ints
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
-from mapaccord.sites.frames import Frame, is_near
+from mapaccord.sites.frames import Frame, converted
 from mapaccord.sites.repository import meshes, sites
 from mapaccord.sites.repository.meshes import Network
 from mapaccord.sites.repository.sites import StoredSite
@@ -91,9 +90,7 @@ def survey(session: Session, here: StoredSite, there: StoredSite) -> Survey:
     neighbours = neighbours_in(network.faces)
     residuals = there.frame.lengths(network.target, predicted(network.source, network.target, neighbours))
     known = residuals[np.isfinite(residuals)]
-    moved = _in_system_of(here.frame, there.frame, network.target)
-    if moved is None and is_near(mesh.bounds_at(there), mesh.bounds_at(here)):
-        moved = network.target
+    moved = converted(network.target, there.frame, here.frame, mesh.bounds_at(there), mesh.bounds_at(here))
     suspects = np.flatnonzero(suspects_among(residuals, neighbours))
     repeats, coincident = _at_one_place(network)
     west, south, east, north = mesh.bounds_at(here).tolist()
@@ -117,17 +114,6 @@ def survey(session: Session, here: StoredSite, there: StoredSite) -> Survey:
         coincident=coincident,
     )
     return Survey(check, network, residuals, moved)
-
-
-def _in_system_of(ours: Frame, theirs: Frame, points: Floats) -> Floats | None:
-    if ours.crs is None or theirs.crs is None:
-        return None
-    try:
-        converter = pyproj.Transformer.from_crs(theirs.crs, ours.crs, always_xy=True)
-    except pyproj.exceptions.ProjError:
-        return None
-    converted = np.column_stack(converter.transform(*points.T))
-    return converted if np.isfinite(converted).all() else None
 
 
 def _area(frame: Frame, triangles: Floats) -> float:

@@ -1,11 +1,13 @@
 """A site's coordinates on the ground: distances in metres, and whether coordinates can be the site's at all."""
 
 import math
+from contextlib import suppress
 from functools import cache, cached_property
 
 import numpy as np
 import pyproj
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Floats, Shapes
 from mapaccord.layers.crs import Ground, name_of, nominal_unit
@@ -48,7 +50,8 @@ class Frame:
             return None
         corners = np.repeat(bounds[[[0, 1], [0, 3], [2, 1], [2, 3]]], len(_BEARINGS), axis=0)
         *angles, _ = _ELLIPSOID.fwd(*self._degrees(corners), np.tile(_BEARINGS, 4), np.full(len(corners), metres))
-        ends = self._to_angles.transform(*np.divide(angles, self._degrees_per_angle), direction="INVERSE")
+        longitudes, latitudes = np.divide(angles, self._degrees_per_angle)
+        ends = self._to_angles.transform(longitudes, latitudes, direction="INVERSE")
         # The box round a circle, whatever shape the projection gives it.
         reach: Floats = 1.05 * np.abs(np.transpose(ends) - corners).max(axis=0)
         return reach if np.isfinite(reach).all() else None
@@ -85,12 +88,12 @@ class Frame:
         geodetic = self.crs.geodetic_crs if self.crs else None
         return math.degrees(geodetic.axis_info[0].unit_conversion_factor) if geodetic else 1.0
 
-    def _degrees(self, places: Floats) -> list[list[float]]:
+    def _degrees(self, places: Floats) -> tuple[list[float], list[float]]:
         assert self._to_angles is not None
         # Lists, because pyproj takes an array of one element for a scalar.
         angles = self._to_angles.transform(*places.T.tolist())
-        degrees: list[list[float]] = np.multiply(angles, self._degrees_per_angle).tolist()
-        return degrees
+        longitudes, latitudes = np.multiply(angles, self._degrees_per_angle).tolist()
+        return longitudes, latitudes
 
 
 @cache
@@ -101,7 +104,7 @@ def frame_of(crs_wkt: str | None) -> Frame:
 class Ruler:
     """Measures from one region. The nearest spots are found on a plane that is true to scale at its centre."""
 
-    def __init__(self, frame: Frame, region: shapely.Geometry) -> None:
+    def __init__(self, frame: Frame, region: BaseGeometry) -> None:
         self._frame, self._region, self._bounds = frame, region, shapely.bounds(region)
         self._scale = frame.scales_at((self._bounds[None, :2] + self._bounds[None, 2:]) / 2)[0]
         self._scaled_region = shapely.transform(region, lambda points: points * self._scale)
@@ -111,7 +114,7 @@ class Ruler:
         ends = shapely.get_coordinates(lines) / self._scale
         return self._frame.lengths(ends[::2], ends[1::2])
 
-    def area_within(self, metres: float) -> shapely.Geometry | None:
+    def area_within(self, metres: float) -> BaseGeometry | None:
         """An area that holds all within a distance, with a little to spare. None for the whole world."""
         reach = self._frame.reach(self._bounds, metres + 0.01)
         if reach is None:
@@ -121,6 +124,19 @@ class Ruler:
         # Wide enough for the corners of that box.
         grown = shapely.buffer(shapely.transform(self._region, lambda xy: xy / reach), 1.6, quad_segs=2)
         return shapely.transform(grown, lambda xy: xy * reach)
+
+
+def converted(points: Floats, source: Frame, target: Frame, extent: Floats, target_extent: Floats) -> Floats | None:
+    """Points in another site's coordinate system, with no mesh. The extents are those of one area at each site.
+
+    Where PROJ knows no way, sites whose extents are near are taken to share a system. Others give None.
+    """
+    if source.crs and target.crs:
+        with suppress(pyproj.exceptions.ProjError):
+            converter = pyproj.Transformer.from_crs(source.crs, target.crs, always_xy=True)
+            if np.isfinite(images := np.column_stack(converter.transform(*points.T.tolist()))).all():
+                return images
+    return points if is_near(extent, target_extent) else None
 
 
 def fits_degrees(bounds: Floats) -> bool:

@@ -105,7 +105,7 @@ def _crossing(ax: float, ay: float, bx: float, by: float, u: Floats, v: Floats, 
         return before / (before - _turn(sx, sy, ex, ey, bx, by))
     # Through a control point, where all its edges must give the one cut.
     x, y, dx, dy = (sx if start == 0 else ex), (sy if start == 0 else ey), bx - ax, by - ay
-    return ((x - ax) * dx + (y - ay) * dy) / (dx * dx + dy * dy)
+    return float(((x - ax) * dx + (y - ay) * dy) / (dx * dx + dy * dy))
 
 
 @borrowing
@@ -161,9 +161,9 @@ def _copy(source: Bytes, start: int, target: Bytes, at: int, size: int) -> None:
 def _count(data: Bytes, at: int) -> int:
     if at + 4 > len(data):
         return 0
-    return (
+    return int(
         np.int64(data[at]) | np.int64(data[at + 1]) << 8 | np.int64(data[at + 2]) << 16 | np.int64(data[at + 3]) << 24
-    )  # type: ignore[return-value]
+    )
 
 
 @borrowing

@@ -113,7 +113,7 @@ def _votes(places: Floats, shifts: Floats, noise: float) -> Floats:
     for distance, voter in zip(distances.T, voters.T, strict=True):
         gaps = np.nan_to_num(np.abs(moves[:, :, None] - moves[voter][:, None, :]), nan=np.inf).min(axis=2)
         votes += np.exp(-((gaps / (noise + _STRAIN * distance[:, None])) ** 2))
-    return votes / voters.shape[1]
+    return np.asarray(votes / voters.shape[1])
 
 
 def _agreeing(places: Floats, shifts: Floats, noise: float) -> tuple[Ints, Floats]:

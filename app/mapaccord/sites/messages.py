@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 import shapely.geometry
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
@@ -18,7 +19,7 @@ from mapaccord.sites.sheet import weights_in
 _MALFORMED = (KeyError, TypeError, ValueError, AttributeError, IndexError, shapely.errors.ShapelyError)
 
 
-def message_for(session: Session, bender: Bender, bent: shapely.Geometry) -> dict[str, Any] | None:
+def message_for(session: Session, bender: Bender, bent: BaseGeometry) -> dict[str, Any] | None:
     """A shape that has been bent to the other site, as GeoJSON whose positions are ids and weights."""
     if bender.mesh is None:
         return None
@@ -30,7 +31,7 @@ def message_for(session: Session, bender: Bender, bent: shapely.Geometry) -> dic
     return _mapped(shapely.geometry.mapping(bent), lambda _: next(vertices))
 
 
-def rebuild(message: Mapping[str, Any], *, site: str, db: Database = None) -> shapely.Geometry:
+def rebuild(message: Mapping[str, Any], *, site: str, db: Database = None) -> BaseGeometry:
     """The geometry that a message from a query's plan stands for at a site, from that site's control points alone."""
     try:
         ids = sorted({key for vertex in _vertices(message) for key in vertex["ids"]})

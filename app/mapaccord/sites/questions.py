@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Floats, Mask, Shapes
 from mapaccord.errors import InputError
@@ -20,7 +21,7 @@ _MOST_NEAREST = 1_000_000
 @dataclass(frozen=True, kw_only=True)
 class Question:
     kind: Kind
-    region: shapely.Geometry
+    region: BaseGeometry
     frame: Frame
     where: str | None
     distance: float | None
@@ -41,7 +42,7 @@ class Question:
             raise InputError(f"Expected a count from 1 to {_MOST_NEAREST:,}, but got {self.count}.")
         shapely.prepare(self.region)
 
-    def search_area(self, metres: float | None) -> shapely.Geometry | None:
+    def search_area(self, metres: float | None) -> BaseGeometry | None:
         """An area that holds every answer, with a margin for the rounding of a warp there and back."""
         if metres is not None:
             return self._ruler.area_within(metres)

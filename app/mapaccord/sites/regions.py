@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pyproj
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.errors import InputError
 from mapaccord.layers.crs import parse_crs
@@ -18,7 +19,7 @@ from mapaccord.sites.bending import require_system
 from mapaccord.sites.repository.sites import StoredSite
 from mapaccord.sites.sheet import from_wkb
 
-Region: TypeAlias = shapely.Geometry | str | PathLike[str] | Sequence[float]
+Region: TypeAlias = BaseGeometry | str | PathLike[str] | Sequence[float]
 _WKT = re.compile(r"\s*(?:SRID=(\d+);)?\s*([a-z]+\s*(?:ZM?|M)?\s*(?:\(.*|EMPTY)\s*)", re.IGNORECASE | re.DOTALL)
 _NUMBERS = re.compile(r"[-+\d.eE,\s]+")
 _EXPECTED = "Expected WKT, a point as X,Y, a box as WEST,SOUTH,EAST,NORTH, or a file."
@@ -26,7 +27,7 @@ _EXPECTED = "Expected WKT, a point as X,Y, a box as WEST,SOUTH,EAST,NORTH, or a 
 
 def read_region(
     region: Region, site: StoredSite, *, layer: str | None = None, crs: str | int | None = None
-) -> shapely.Geometry:
+) -> BaseGeometry:
     """A valid, flat geometry in the site's coordinate system. `crs` overrules the one that it declares."""
     shape, declared = _parsed(region, layer)
     advice = "Convert it first, or say with --crs that it is in the site's system after all."
@@ -36,7 +37,7 @@ def read_region(
     return shapely.force_2d(_valid(shape))
 
 
-def _valid(shape: shapely.Geometry) -> shapely.Geometry:
+def _valid(shape: BaseGeometry) -> BaseGeometry:
     if not np.isfinite(shapely.get_coordinates(shape)).all():
         raise InputError("The region has a coordinate that is NaN or infinite.")
     if not shape.is_valid:
@@ -44,8 +45,8 @@ def _valid(shape: shapely.Geometry) -> shapely.Geometry:
     return shape
 
 
-def _parsed(region: Region, layer: str | None) -> tuple[shapely.Geometry, pyproj.CRS | None]:
-    if isinstance(region, shapely.Geometry):
+def _parsed(region: Region, layer: str | None) -> tuple[BaseGeometry, pyproj.CRS | None]:
+    if isinstance(region, BaseGeometry):
         return region, None
     if isinstance(region, str) and _NUMBERS.fullmatch(region):
         return _from_numbers(region.replace(",", " ").split()), None
@@ -56,7 +57,7 @@ def _parsed(region: Region, layer: str | None) -> tuple[shapely.Geometry, pyproj
     return _from_numbers(region), None
 
 
-def _from_numbers(texts: Sequence[str] | Sequence[float]) -> shapely.Geometry:
+def _from_numbers(texts: Sequence[str] | Sequence[float]) -> BaseGeometry:
     try:
         numbers = [float(text) for text in texts]
     except (TypeError, ValueError):
@@ -71,7 +72,7 @@ def _from_numbers(texts: Sequence[str] | Sequence[float]) -> shapely.Geometry:
     return shapely.box(west, south, east, north)
 
 
-def _from_wkt(text: str) -> tuple[shapely.Geometry, pyproj.CRS | None]:
+def _from_wkt(text: str) -> tuple[BaseGeometry, pyproj.CRS | None]:
     match = _WKT.fullmatch(text)
     try:
         with np.errstate(invalid="ignore"):
@@ -81,7 +82,7 @@ def _from_wkt(text: str) -> tuple[shapely.Geometry, pyproj.CRS | None]:
     return shape, parse_crs(f"EPSG:{match[1]}") if match and int(match[1] or 0) else None
 
 
-def _from_file(path: Path, layer: str | None) -> tuple[shapely.Geometry, pyproj.CRS | None]:
+def _from_file(path: Path, layer: str | None) -> tuple[BaseGeometry, pyproj.CRS | None]:
     if not path.suffix[1:].isalnum() or len(path.name) > 255:
         raise InputError(f"The region {str(path)[:80]!r} cannot be read. {_EXPECTED}")
     if path.suffix.lower() in (".wkt", ".txt"):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Floats, Mask, Shapes
 
@@ -40,7 +41,7 @@ class Sheet:
         from mapaccord.sites import kernels
 
         images, outside = np.empty((len(points), 2)), np.empty(len(points), dtype=bool)
-        kernels.move_points(self._tin, np.require(points, float, "CW"), images, outside)
+        kernels.move_points(self._tin, np.require(points, float, ["C", "W"]), images, outside)
         return images, outside
 
     def touches_fold(self, shapes: Shapes) -> Mask:
@@ -49,7 +50,7 @@ class Sheet:
             return np.asarray(shapely.intersects_xy(self._folds, shapes[:, 0], shapes[:, 1]))
         return np.asarray(shapely.intersects(self._folds, shapes))
 
-    def cover(self, area: shapely.Geometry) -> shapely.Geometry:
+    def cover(self, area: BaseGeometry) -> BaseGeometry:
         """A convex shape that holds all that an area can map to, also where triangles overlap."""
         solid = signed_areas(self.source) != 0
         source, target = self.source[solid], self.target[solid]
@@ -59,7 +60,7 @@ class Sheet:
         outline = shapely.get_coordinates(from_wkb(self.warp(as_wkb([area]))[0]))
         # A triangle with no area here stands for all of its image.
         flat = ~solid & shapely.intersects(shapely.linestrings(self.source), area)
-        return shapely.convex_hull(shapely.multipoints(np.vstack([images, outline, *self.target[flat]])))
+        return shapely.LineString(np.vstack([images, outline, *self.target[flat]])).convex_hull
 
     def warp(self, wkb: Sequence[bytes]) -> tuple[list[bytes], Mask]:
         """The exact images of shapes, in the form that `as_wkb` gives, and which shapes leave the mesh."""
@@ -92,7 +93,7 @@ class Sheet:
         return Tin(self.source, self.target, self.outside, boxes, len(boxes) - 4**depth, self.affine, self.slack[0])
 
     @cached_property
-    def _folds(self) -> shapely.Geometry:
+    def _folds(self) -> BaseGeometry:
         triangles = shapely.convex_hull(shapely.linestrings(self.source[self.folded]))
         ground = shapely.union_all(shapely.buffer(triangles, self.slack[0], quad_segs=1))
         shapely.prepare(ground)

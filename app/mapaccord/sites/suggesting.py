@@ -103,7 +103,8 @@ class _Plane:
     def _converted(self, points: Floats, direction: str) -> Floats:
         if self.converter is None:
             return points
-        return np.column_stack(self.converter.transform(*points.T.tolist(), direction=direction))
+        x, y = points.T.tolist()
+        return np.column_stack(self.converter.transform(x, y, direction=direction))
 
 
 def _planes(layer: str, systems: list[str], shapes: Shapes) -> list[_Plane]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyproj
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Mask, Shapes
 from mapaccord.db.connections import Database, transaction
@@ -68,7 +69,7 @@ def warp(geometry: Any, *, source: str, target: str, outside: Outside | str = "f
     announce(_places(left), mesh, rule, is_outside=bool(left.any()))
     if folded.any():
         announce_fold(_places(folded), mesh)
-    if isinstance(geometry, shapely.Geometry):
+    if isinstance(geometry, BaseGeometry):
         return Warped(geometry=images[0], outside=bool(left[0]), folded=bool(folded[0]))
     return Warped(geometry=images, outside=left, folded=folded)
 

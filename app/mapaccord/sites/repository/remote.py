@@ -5,6 +5,7 @@ from functools import cached_property
 
 import shapely
 from psycopg import sql
+from shapely.geometry.base import BaseGeometry
 
 from mapaccord.db.session import Row, Session
 from mapaccord.errors import InputError, NotFoundError
@@ -32,7 +33,7 @@ class Source:
     srid: int
     indexed: bool
 
-    def meeting(self, area: shapely.Geometry | None, where: str | None, *, inside: bool = False) -> str:
+    def meeting(self, area: BaseGeometry | None, where: str | None, *, inside: bool = False) -> str:
         """The features that meet an area, or all. With `inside`, only those whose box is in its box."""
         if area is None:
             return self._select(f"NOT ST_IsEmpty({self.geometry})", where)
@@ -43,14 +44,14 @@ class Source:
             )
         return self._select(test, where)
 
-    def nearest(self, shape: shapely.Geometry, count: int, where: str | None) -> str:
+    def nearest(self, shape: BaseGeometry, count: int, where: str | None) -> str:
         return f"{self.meeting(None, where)}\nORDER BY {self.geometry} <-> {self._literal(shape)} LIMIT {count:d}"
 
     def _select(self, test: str, where: str | None) -> str:
         # On lines of its own, in case it ends in a comment.
         return f"{self._head}\nWHERE {test}" + (f"\n  AND (\n{where}\n)" if where else "")
 
-    def _literal(self, shape: shapely.Geometry) -> str:
+    def _literal(self, shape: BaseGeometry) -> str:
         return f"'SRID={self.srid};{shapely.to_wkt(shape, rounding_precision=-1, output_dimension=2)}'::geometry"
 
     @cached_property
