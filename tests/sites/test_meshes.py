@@ -146,7 +146,8 @@ def test_a_files_triangles_outlast_a_move_but_not_a_new_point(bench):
     bench.rows("UPDATE mapaccord.site_b SET y = y + 10 WHERE point_id = 'a-b-3'")
     assert moved(bench, ORIGIN + [500, 0]) == pytest.approx(ORIGIN + [500, 0], abs=1e-6, rel=0)
     bench.rows("""
-        INSERT INTO mapaccord.control_points (site, point_id, x, y) VALUES ('a', 'n', 5e5, 5000900), ('b', 'n', 5e5, 5000900)
+        INSERT INTO mapaccord.control_points (site, point_id, x, y)
+        VALUES ('a', 'n', 5e5, 5000900), ('b', 'n', 5e5, 5000900)
     """)
     assert moved(bench, ORIGIN + [500, 0]) == pytest.approx(ORIGIN + [500, 5], abs=1e-6, rel=0)
 

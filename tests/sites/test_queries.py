@@ -177,7 +177,8 @@ def test_the_join_can_be_written_in_sql_through_postgres_fdw(world, hub, servers
     host = psycopg.conninfo.conninfo_to_dict(servers["north"].url)["host"]
     hub.rows(f"""
         CREATE EXTENSION postgres_fdw;
-        CREATE SERVER north FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host '{host}', dbname 'postgres', extensions 'postgis');
+        CREATE SERVER north FOREIGN DATA WRAPPER postgres_fdw
+            OPTIONS (host '{host}', dbname 'postgres', extensions 'postgis');
         CREATE USER MAPPING FOR postgres SERVER north OPTIONS (user 'postgres');
         IMPORT FOREIGN SCHEMA public LIMIT TO (things) FROM SERVER north INTO public
     """)
@@ -203,6 +204,8 @@ def test_a_site_that_is_down_is_named_and_the_answer_never_looks_complete(world,
             printed = json.loads(cli(f"query within {WINDOW} --from home --partial --json").stdout)
             assert (printed["complete"], list(printed["missing"])) == (False, ["east"])
             assert cli(f"query within {WINDOW} --from home --to east --partial").exit_code == 3
+            assert cli(f"report home:east east.html --query {WINDOW}").exit_code == 0
+            assert "The site east did not answer" in (hub.folder / "east.html").read_text()
             nearest = federation.query("nearest", (500500, 5000500), count=5)
             assert (len(nearest), list(nearest.counts), list(nearest.missing)) == (5, ["north", "west"], ["east"])
         finally:
@@ -268,7 +271,7 @@ def test_a_large_answer_is_not_held_in_memory(world, hub, servers):
     [
         ("query within 3,45,3.01,45.01 --from north --to west", "seems to be in degrees"),
         ("query at 5000500,500500 --from home", "x and y seem to be swapped"),
-        ("query at 500500,5000500 --from east", "seems to be in the coordinates of"),
+        ("query at 500500,5000500 --from east --to north", "seems to be in the coordinates of"),
         ("query at 'SRID=4326;POINT (3 45)' --from north", "is in EPSG:4326, but the site north is in EPSG:32631"),
         ("query at -90,5000500 --from home --outside error", "Outside the mesh between home and east, north, west"),
         ("query within 'POLYGON ((0 0, 9 9, 9 0, 0 9, 0 0))' --from home", "Self-intersection"),

@@ -151,6 +151,20 @@ def test_outside_is_flagged_or_refused(bench, control):
         bench.rows("SELECT mapaccord.warp('SRID=4326;POINT (3 45)', 'a', 'b')")
 
 
+def test_many_points_at_once_go_where_each_would_alone(bench):
+    """Many are found through a grid, and geometries through a tree."""
+    rng = np.random.default_rng(6)
+    source = np.vstack([jittered_grid(rng, 12), ORIGIN + rng.uniform(240, 260, (80, 2))])
+    target = source + np.vstack([rng.normal(0, 4, (144, 2)), np.zeros((80, 2))])
+    target[100] += 170
+    assert load(bench, source, target).mesh.folds
+    for places, way in (source, "ab"), (target, "ba"):
+        points = np.vstack([ORIGIN + rng.uniform(-300, 1500, (9000, 2)), places, (places[1:] + places[:-1]) / 2])
+        many, each = (sites.warp(given, source=way[0], target=way[1]) for given in (points, shapely.points(points)))
+        assert (many.geometry == shapely.get_coordinates(each.geometry)).all()
+        assert (many.outside.tolist(), many.folded.tolist()) == (each.outside.tolist(), each.folded.tolist())
+
+
 def test_curves_are_straightened(bench, control):
     arc = bench.value("SELECT ST_AsBinary('CIRCULARSTRING (500100 5000400, 500400 5000700, 500700 5000400)'::geometry)")
     write_file("arc.gpkg", [arc])

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapaccord.arrays import Floats, Ints, Mask
-from mapaccord.compiled import borrowing
+from mapaccord.compiled import borrowing, inlined
+from mapaccord.sites.grid import Grid
 
 Bytes: TypeAlias = NDArray[np.uint8]
 _POINT, _LINE, _POLYGON = 1, 2, 3
@@ -56,28 +57,46 @@ def _next_node(node: int) -> int:
     return node + 1 if node > 0 else -1
 
 
+@inlined
+def _in_box(boxes: Floats, node: int, x: float, y: float) -> bool:
+    return bool((boxes[node, 0] <= x) & (x <= boxes[node, 2]) & (boxes[node, 1] <= y) & (y <= boxes[node, 3]))
+
+
+@inlined
+def _holds(p: Floats, t: int, x: float, y: float, slack: float) -> bool:
+    ax, ay, bx, by, cx, cy = p[t, 0, 0], p[t, 0, 1], p[t, 1, 0], p[t, 1, 1], p[t, 2, 0], p[t, 2, 1]
+    area = _turn(ax, ay, bx, by, cx, cy)
+    return (
+        (area != 0)
+        & (area * _side(ax, ay, bx, by, x, y, slack) >= 0)
+        & (area * _side(bx, by, cx, cy, x, y, slack) >= 0)
+        & (area * _side(cx, cy, ax, ay, x, y, slack) >= 0)
+    )
+
+
+@inlined
+def _image(p: Floats, q: Floats, t: int, x: float, y: float) -> tuple[float, float]:
+    ax, ay, bx, by, cx, cy = p[t, 0, 0], p[t, 0, 1], p[t, 1, 0], p[t, 1, 1], p[t, 2, 0], p[t, 2, 1]
+    area = _turn(ax, ay, bx, by, cx, cy)
+    second, third = _turn(ax, ay, x, y, cx, cy) / area, _turn(ax, ay, bx, by, x, y) / area
+    first = 1 - second - third
+    u = first * q[t, 0, 0] + second * q[t, 1, 0] + third * q[t, 2, 0]
+    return u, first * q[t, 0, 1] + second * q[t, 1, 1] + third * q[t, 2, 1]
+
+
 @borrowing
 def _move(tin: Tin, x: float, y: float) -> tuple[float, float, bool]:
     """A point's image, and whether it is outside the mesh."""
-    node, boxes, p, q, slack = 0, tin.boxes, tin.source, tin.target, tin.slack
+    node = 0
     while node >= 0:
-        if (boxes[node, 0] <= x) & (x <= boxes[node, 2]) & (boxes[node, 1] <= y) & (y <= boxes[node, 3]):
+        if _in_box(tin.boxes, node, x, y):
             if node < tin.first_leaf:
                 node = 4 * node + 1
                 continue
             t = node - tin.first_leaf
-            ax, ay, bx, by, cx, cy = p[t, 0, 0], p[t, 0, 1], p[t, 1, 0], p[t, 1, 1], p[t, 2, 0], p[t, 2, 1]
-            area = _turn(ax, ay, bx, by, cx, cy)
-            if (
-                (area != 0)
-                & (area * _side(ax, ay, bx, by, x, y, slack) >= 0)
-                & (area * _side(bx, by, cx, cy, x, y, slack) >= 0)
-                & (area * _side(cx, cy, ax, ay, x, y, slack) >= 0)
-            ):
-                second, third = _turn(ax, ay, x, y, cx, cy) / area, _turn(ax, ay, bx, by, x, y) / area
-                first = 1 - second - third
-                u = first * q[t, 0, 0] + second * q[t, 1, 0] + third * q[t, 2, 0]
-                return u, first * q[t, 0, 1] + second * q[t, 1, 1] + third * q[t, 2, 1], tin.outside[t]
+            if _holds(tin.source, t, x, y, tin.slack):
+                u, v = _image(tin.source, tin.target, t, x, y)
+                return u, v, tin.outside[t]
         node = _next_node(node)
     fit = tin.affine
     dx, dy = x - fit[0], y - fit[1]
@@ -86,9 +105,22 @@ def _move(tin: Tin, x: float, y: float) -> tuple[float, float, bool]:
 
 
 @borrowing
-def move_points(tin: Tin, points: Floats, images: Floats, outside: Mask) -> None:
+def move_points(tin: Tin, grid: Grid, points: Floats, outside: Mask) -> None:
+    """In place. The grid is a short cut to the triangle that the tree would give."""
     for at in range(len(points)):
-        images[at, 0], images[at, 1], outside[at] = _move(tin, points[at, 0], points[at, 1])
+        x, y, found = points[at, 0], points[at, 1], -1
+        column, row = (x - grid.west) / grid.step, (y - grid.south) / grid.step
+        if 0 <= column < grid.columns and 0 <= row < grid.rows:
+            cell = int(row) * grid.columns + int(column)
+            for entry in range(grid.starts[cell], grid.starts[cell + 1]):
+                if _holds(tin.source, grid.triangles[entry], x, y, tin.slack):
+                    found = grid.triangles[entry]
+                    break
+        if found >= 0 and _in_box(tin.boxes, tin.first_leaf + found, x, y):
+            points[at, 0], points[at, 1] = _image(tin.source, tin.target, found, x, y)
+            outside[at] = tin.outside[found]
+        else:
+            points[at, 0], points[at, 1], outside[at] = _move(tin, x, y)
 
 
 @borrowing

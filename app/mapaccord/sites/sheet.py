@@ -1,9 +1,11 @@
 """The rubber sheet: a map of the plane that is affine in each triangle, and beyond them all."""
 
 import itertools
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,9 +13,12 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Floats, Mask, Shapes
+from mapaccord.sites.grid import grid_of, order_in
 
 if TYPE_CHECKING:
     from mapaccord.sites.kernels import Tin
+
+_CHUNK = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +45,20 @@ class Sheet:
         """The points' images, and which points are outside the mesh."""
         from mapaccord.sites import kernels
 
+        # The sound triangles inside the mesh come first. A few points do not repay a grid of them.
+        sound = int(np.argmax(np.append(self.outside | self.folded, True))) if len(points) > len(self.source) else 0
+        grid = grid_of(self._tin.boxes[self._tin.first_leaf :][:sound])
         images, outside = np.empty((len(points), 2)), np.empty(len(points), dtype=bool)
-        kernels.move_points(self._tin, np.require(points, float, ["C", "W"]), images, outside)
+
+        def move_from(start: int) -> None:
+            order = start + order_in(grid, points[start : start + _CHUNK])
+            moved, left = points.take(order, axis=0), np.empty(len(order), dtype=bool)
+            kernels.move_points(self._tin, grid, moved, left)
+            # As one number each, the rows are put back several times faster.
+            images.view(complex).ravel()[order], outside[order] = moved.view(complex).ravel(), left
+
+        with ThreadPoolExecutor(os.cpu_count()) as threads:
+            list(threads.map(move_from, range(0, len(points), _CHUNK)))
         return images, outside
 
     def touches_fold(self, shapes: Shapes) -> Mask:
@@ -84,11 +101,10 @@ class Sheet:
 
         depth = next(depth for depth in itertools.count() if 4**depth >= len(self.source))
         levels = [np.tile([np.inf, np.inf, -np.inf, -np.inf], (4**depth, 1))]
-        levels[0][: len(self.source), :2] = self.source.min(axis=1) - self.slack[0]
-        levels[0][: len(self.source), 2:] = self.source.max(axis=1) + self.slack[0]
+        levels[0][: len(self.source)] = _enclosing(self.source - self.slack[0], self.source + self.slack[0])
         for _ in range(depth):
             groups = levels[-1].reshape(-1, 4, 4)
-            levels.append(np.hstack([groups[:, :, :2].min(axis=1), groups[:, :, 2:].max(axis=1)]))
+            levels.append(_enclosing(groups[:, :, :2], groups[:, :, 2:]))
         boxes = np.vstack(levels[::-1])
         return Tin(self.source, self.target, self.outside, boxes, len(boxes) - 4**depth, self.affine, self.slack[0])
 
@@ -98,6 +114,11 @@ class Sheet:
         ground = shapely.union_all(shapely.buffer(triangles, self.slack[0], quad_segs=1))
         shapely.prepare(ground)
         return ground
+
+
+def _enclosing(lows: Floats, highs: Floats) -> Floats:
+    """The box round each row of a few corners. numpy's own reductions are slow along so short an axis."""
+    return np.hstack([reduce(np.minimum, lows.swapaxes(0, 1)), reduce(np.maximum, highs.swapaxes(0, 1))])
 
 
 def as_wkb(shapes: Any) -> list[bytes]:

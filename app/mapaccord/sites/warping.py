@@ -77,7 +77,7 @@ def warp(geometry: Any, *, source: str, target: str, outside: Outside | str = "f
 def _as_array(geometry: Any) -> Shapes:
     given = np.atleast_1d(np.asarray(geometry))
     if given.ndim == 2 and given.shape[1] == 2 and given.dtype.kind in "iuf":
-        points: Shapes = np.asarray(given, dtype=float)
+        points: Shapes = np.ascontiguousarray(given, dtype=float)
         if np.isinf(points).any():
             raise InputError(f"Row {np.argwhere(np.isinf(points))[0, 0]} has a coordinate that is infinite.")
         return points
