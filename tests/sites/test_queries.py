@@ -77,7 +77,10 @@ def world(cluster, servers, tmp_path_factory):
         slow = SlowSheet(*stored_triangles(bench, name, "home"))
         keys += [f"{name} {n}" for n in range(len(shapes))]
         own += shapes
-        expected, ours = [slow.warp(shape) for shape in shapes], sites.warp(shapes, source=name, target="home", db=bench.url)
+        expected, ours = (
+            [slow.warp(shape) for shape in shapes],
+            sites.warp(shapes, source=name, target="home", db=bench.url),
+        )
         assert shapely.equals_exact(ours.geometry, expected, 1e-6).all()
         # A fold turns a line back just on an edge of the mesh. If a region has that edge, the last bit decides.
         truth += np.where(ours.folded, ours.geometry, expected).tolist()

@@ -117,14 +117,14 @@ def _explained(site: str, region: str, message: dict[str, Any] | None, sql: list
 
 
 def _print_csv(answer: "mapaccord.sites.Answer") -> None:
-    from mapaccord.layers.writing import _inert
+    from mapaccord.layers.writing import inert
     from mapaccord.sites.answers import as_rows
 
     fields, batches = as_rows(answer, as_text=True)
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow([*(_inert(field.name) for field in fields), "WKT"])
+    writer.writerow([*(inert(field.name) for field in fields), "WKT"])
     for batch in batches:
-        writer.writerows(map(_inert, row) for row in batch)
+        writer.writerows(map(inert, row) for row in batch)
     sys.stdout.flush()
 
 

@@ -83,13 +83,13 @@ def _write_csv(path: Path, table: Table) -> None:
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(
-            map(_inert, [*made_distinct((f.name for f in table.fields), taken=["WKT"], longest=1000), "WKT"])
+            map(inert, [*made_distinct((f.name for f in table.fields), taken=["WKT"], longest=1000), "WKT"])
         )
         for batch in table.batches:
-            writer.writerows(map(_inert, row) for row in batch)
+            writer.writerows(map(inert, row) for row in batch)
 
 
-def _inert(value: Any) -> Any:
+def inert(value: Any) -> Any:
     """A cell that no spreadsheet runs as a formula."""
     if isinstance(value, bytes):
         return value.hex()

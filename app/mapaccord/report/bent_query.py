@@ -76,10 +76,10 @@ def bent_query(session: Session, maps: tuple[MeshMap, MeshMap], given: str | Non
 
 
 def _example(mesh: MeshMap) -> BaseGeometry:
-    """A window a few triangles wide, round the control point nearest the middle."""
+    """A window a few triangles wide, in the middle of the mesh."""
     offsets = mesh.places - np.median(mesh.places, axis=0)
     nearest = mesh.places[np.argsort(np.hypot(*offsets.T))[:12]]
-    centre, half = nearest.mean(axis=0), np.ptp(nearest, axis=0) / (2 if len(mesh.places) > 50 else 5)
+    centre, half = nearest.mean(axis=0), np.ptp(nearest, axis=0) / (2 if len(mesh.places) > 50 else 8)
     return shapely.box(*(centre - half).tolist(), *(centre + half).tolist())
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from mapaccord.errors import InputError
 from mapaccord.layers.names import listed
 from mapaccord.layers.spreadsheets import Line, Spreadsheet, open_spreadsheet, open_text
-from mapaccord.layers.writing import _inert, replacing
+from mapaccord.layers.writing import inert, replacing
 from mapaccord.sites.pairs import Pairs
 
 _log = logging.getLogger("mapaccord")
@@ -190,7 +190,7 @@ def write_pairs(path: Path, pairs: Pairs, notes: dict[str, Sequence[Any]]) -> No
                 [name, *place, *more] for name, place, *more in zip(pairs.ids, places, *notes.values(), strict=True)
             )
             with draft.open("w", encoding="utf-8-sig", newline="") as file:
-                csv.writer(file).writerows([[*_COLUMNS, *notes], *(map(_inert, row) for row in rows)])
+                csv.writer(file).writerows([[*_COLUMNS, *notes], *(map(inert, row) for row in rows)])
         elif kind == "points":
             lines = [f"#CRS: {pairs.target_crs}"] if pairs.target_crs else []
             lines.append("mapX,mapY,sourceX,sourceY,enable,dX,dY,residual")
