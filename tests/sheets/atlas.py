@@ -4,13 +4,14 @@ import itertools
 from collections import defaultdict
 
 import numpy as np
+import pyogrio
 import pytest
 import shapely
 from psycopg.rows import namedtuple_row
 from shapely.affinity import translate
 
 from mapaccord import sheets
-from tests.bench import METRES, write_file
+from tests.bench import METRES
 from tests.shapes import array
 
 # On the central meridian of its zone, a metre on the map is 0.9996 of one on the ground.
@@ -72,9 +73,11 @@ class Atlas:
         folder = self.folder / str(next(_numbers))
         folder.mkdir()
         for sheet, rows in pieces.items():
-            names, shapes = [row[0] for row in rows], [row[1] for row in rows]
-            shapes = placed(shapes) if crs == METRES else shapes
-            write_file(folder / f"{sheet}.fgb", shapes, crs, {"name": names}, layer_options={"SPATIAL_INDEX": "NO"})
+            names, shapes = np.array([row[0] for row in rows], dtype=object), [row[1] for row in rows]
+            shapes = array(*(placed(shapes) if crs == METRES else shapes))
+            kind = f"{shapes[0].geom_type} Z" if shapely.has_z(shapes).any() else "Unknown"
+            options = {"geometry_type": kind, "crs": crs, "layer_options": {"SPATIAL_INDEX": "NO"}}
+            pyogrio.raw.write(folder / f"{sheet}.fgb", shapely.to_wkb(shapes), [names], ["name"], **options)
         return [folder / f"{sheet}.fgb" for sheet in pieces]
 
     def index(self, frames):

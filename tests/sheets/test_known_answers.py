@@ -37,39 +37,58 @@ def test_the_contour_sheets(bench, data):
     assert sizes == [[800, 500]] * 9 + [[2400, 1500]]
 
 
-def test_the_vector_tiles(bench, data):
-    files = sorted((data / "vector-tiles").glob("*.mvt"))
-    for layer in "road", "building":
-        added = sheets.add("city", files, layer=layer)
-    assert "Choose one with --layer" in cli("sheets merge city --as roads").stderr
+def tile_seams(files):
+    """The lines between the tiles, from the columns and rows in their names."""
+    _, columns, rows = np.array([file.stem.split("-") for file in files], dtype=int).T
+    side = 2 * np.pi * 6_378_137 / 2**15
+    xs, ys = (np.arange(at.min(), at.max() + 2) - 2**14 for at in (columns, rows))
+    lines = [[(x, -ys[0]), (x, -ys[-1])] for x in xs[1:-1]] + [[(xs[0], -y), (xs[-1], -y)] for y in ys[1:-1]]
+    return shapely.multilinestrings(np.array(lines) * side)
 
+
+def read_parts(files, layer):
+    shapes = np.concatenate([shapely.from_wkb(pyogrio.raw.read(file, layer=layer)[2]) for file in files])
+    return shapely.get_parts(shapes)
+
+
+def merged_shapes(bench, layer):
+    return shapely.from_wkb(bench.column(f"SELECT ST_AsBinary(geom) FROM mapaccord.layer_{layer}"))
+
+
+def ends_on(seams, shapes):
+    return shapely.dwithin(shapely.get_parts(shapely.boundary(shapes)), seams, 1e-6).sum()
+
+
+def test_the_roads_of_the_vector_tiles_join(bench, data):
+    files = sorted((data / "vector-tiles").glob("*.mvt"))
+    for layer in "road", "landuse":
+        sheets.add("city", files, layer=layer)
+    assert "Choose one with --layer" in cli("sheets merge city --as roads").stderr
     result = cli("sheets merge city --layer road --as roads --tolerance 2 --match class")
+    before, after, seams = read_parts(files, "road"), merged_shapes(bench, "roads"), tile_seams(files)
+
+    points = (shapely.get_dimensions(before) == 0).sum()
+    assert (shapely.get_dimensions(after) == 0).sum() == points == 49
     assert "49 points" in result.stdout
     assert "mixes geometry types" in result.stdout
-    on_seams = bench.value("""
-        WITH seam AS (SELECT ST_Collect(ST_Intersection(ST_Buffer(a.geom, 0.001), ST_Boundary(b.geom))) AS geom
-                      FROM mapaccord.map_units a JOIN mapaccord.map_units b ON a.id < b.id
-                      WHERE a.layer = 'road' AND b.layer = 'road' AND b.merged_from IS NULL)
-        SELECT count(*) FROM mapaccord.unit_nodes n, seam
-        WHERE layer = 'road' AND unit <> 'roads' AND ST_DWithin(n.geom, seam.geom, 0.002)
-    """)
-    assert 2 * bench.value("SELECT count(*) FROM mapaccord.seams_roads WHERE action = 'fused'") >= 0.97 * on_seams > 300
+    assert shapely.length(after).sum() == pytest.approx(shapely.length(before).sum(), rel=1e-4)
+    assert ends_on(seams, before) > 300
+    # A path ends on a street that lies on the seam.
+    assert ends_on(seams, after) == 1
 
-    whole = sheets.merge("city", "buildings", layer="building", tolerance=2)
-    assert (whole.pieces, whole.unmatched) == (added.faces, 0)
-    faces = "SELECT sum(ST_Area(geom)), bool_and(ST_IsValid(geom)), sum(ST_NumInteriorRings(geom)) FROM mapaccord.unit_faces"
-    [before], [after] = (
-        bench.rows(f"{faces} WHERE layer = 'building' AND unit {test} 'buildings'") for test in ("<>", "=")
-    )
-    assert after == (pytest.approx(before[0], rel=2e-5), True, before[2])
-    # No wall is left along a seam: a whole building would have one only by chance.
-    assert (
-        bench.column("""
-        SELECT a.arc_id FROM mapaccord.arcs_buildings a JOIN (
-            SELECT ST_Intersection(ST_Buffer(a.geom, 0.001), ST_Buffer(b.geom, 0.001)) AS geom
-            FROM mapaccord.map_units a JOIN mapaccord.map_units b ON a.id < b.id AND ST_DWithin(a.geom, b.geom, 0.001)
-            WHERE a.layer = 'building' AND b.layer = 'building' AND b.merged_from IS NULL OFFSET 0) seam ON a.geom && seam.geom
-        WHERE ST_Length(ST_Intersection(a.geom, seam.geom)) > 1
-    """)
-        == []
-    )
+
+def test_the_buildings_of_the_vector_tiles_become_whole(bench, data):
+    files = sorted((data / "vector-tiles").glob("*.mvt"))
+    sheets.add("city", files, layer="building")
+    assert sheets.merge("city", "buildings", tolerance=2).unmatched == 0
+    before, after, seams = read_parts(files, "building"), merged_shapes(bench, "buildings"), tile_seams(files)
+    assert shapely.is_valid(after).all()
+    assert shapely.area(after).sum() == pytest.approx(shapely.area(before).sum(), rel=2e-5)
+    assert shapely.get_num_interior_rings(after).sum() == shapely.get_num_interior_rings(before).sum()
+
+    def walls_on_seams(shapes):
+        walls = shapely.boundary(shapes[shapely.dwithin(shapes, seams, 0.001)])
+        return (shapely.length(shapely.intersection(walls, seams.buffer(0.001))) > 1).sum()
+
+    assert walls_on_seams(before) > 500
+    assert walls_on_seams(after) == 0

@@ -18,7 +18,7 @@ WEST, EAST = "LINESTRING (20 20, 100 50)", "LINESTRING (100 50, 180 90)"
 GRID = [100, 100, *ORIGIN.tolist()]
 
 
-def sheet(name, shapes, crs="EPSG:32631", **columns):
+def sheet(name, shapes, crs="EPSG:32631", /, **columns):
     return write_file(f"{name}.gpkg", placed(shapes), crs, columns)
 
 
@@ -98,7 +98,7 @@ def test_sheets_that_overlap_are_refused_or_clipped(bench, caplog):
         sheet("east", [road.format(95, 180), box(95, 10, 110, 20)]),
     ]
     sheets.add("loose", files)
-    with pytest.raises(InputError, match="overlap .*: east and west"):
+    with pytest.raises(InputError, match=r"overlap .*: east and west"):
         sheets.merge("loose", "whole")
     sheets.add("clipped", files, grid=GRID, clip=True)
     assert "Wholly beyond the frame of west, and left out: 3" in caplog.text
@@ -226,7 +226,7 @@ def test_a_merged_unit_is_a_layer(pair, linked):
     assert sheets.remove("map", cascade=True).dropped == ["c", layer.name]
     mapaccord.drop("houses0", cascade=True)
     assert not any(rows for table, rows in pair.contents().items() if "alembic" not in table)
-    assert pair.column("SELECT viewname FROM pg_views WHERE viewname ~ '100%|^feature_'") == []
+    assert pair.column("SELECT viewname FROM pg_views WHERE viewname ~ '100%|^feature_[0-9]'") == []
 
 
 @pytest.mark.parametrize("linked", [False, True])
@@ -263,7 +263,7 @@ def test_a_layer_cut_afresh_updates_its_merged_unit(bench):
     assert "Added 4 sheets" in cli("sheets split roads --as map --rows 2 --columns 2").stdout
     assert sheets.merge("map", "whole").features == 3
     assert sheets.split("roads", "map", columns=5, replace=True).updated == ["whole"]
-    assert bench.rows("SELECT count(*), count(DISTINCT fid) FROM mapaccord.merge_origins") == [(7, 3)]
+    assert bench.rows("SELECT count(*) AS pieces, count(DISTINCT fid) FROM mapaccord.merge_origins") == [(7, 3)]
     assert "merged from 5 units" in cli("sheets list").stdout
 
 
@@ -281,7 +281,8 @@ def test_two_at_once_take_turns_and_a_rollback_leaves_nothing(pair):
 
 
 def test_the_report_draws_gaps_and_ends_and_keeps_text_as_text(bench):
-    west = sheet("<b>west", [WEST, "LINESTRING (20 5, 100 5)"], kind=["<script>", "a"])
+    west = sheet("west", [WEST, "LINESTRING (20 5, 100 5)"], kind=["a", "<script>"])
+    west = shutil.move(west, "<b>west.gpkg")
     sheets.add("map", [west, sheet("east", ["LINESTRING (100 50.5, 180 90)"], kind=["x"])], grid=GRID, id_column="kind")
     sheets.merge("map", "whole", tolerance=1)
     result = mapaccord.write_report("whole", "whole.html")
@@ -289,4 +290,5 @@ def test_the_report_draws_gaps_and_ends_and_keeps_text_as_text(bench):
     page = result.path.read_text()
     assert all(f'class="{mark}' in page for mark in ("frame line", "seam line", "gap point", "loose point"))
     assert "&lt;b&gt;west" in page
+    assert "&lt;script&gt;" in page
     assert "<b>west" not in page

@@ -91,7 +91,8 @@ def test_parallel_lines_do_not_swap_partners(atlas):
             (str(n), line(100, y + random.uniform(-shake, shake), 130, y, 160, y)) for n, y in enumerate(ys + shift)
         ]
         name = merged(atlas, west, east[::-1], match=[])
-        assert [(row.action, row.differing) for row in atlas.view(f"seams_{name}")] == [("fused", [])] * 6
+        found = [(row.action, row.differing) for row in atlas.view(f"seams_{name}")]
+        assert found == [("fused", [])] * 6, (shift, shake)
 
 
 def test_attributes_and_continuity_outweigh_a_little_distance(atlas):
@@ -100,6 +101,24 @@ def test_attributes_and_continuity_outweigh_a_little_distance(atlas):
     west = [("up", line(60, 10, 100, 49.9)), ("down", line(60, 90, 100, 50.1))]
     east = [("up", line(100, 50.15, 140, 90)), ("down", line(100, 49.85, 140, 10))]
     assert [row.differing for row in atlas.view(f"seams_{merged(atlas, west, east, match=[])}")] == [[], []]
+
+
+def test_lines_that_merely_end_near_a_seam_do_not_take_the_place_of_those_that_were_cut(atlas):
+    cut_exactly = [("road", line(60, 50, 100, 50))], [("road", line(100, 50, 140, 50))]
+    spurs = [("spur", line(70, 70, 99.6, 50.6))], [("spur", line(100.4, 49.4, 130, 30))]
+    name = merged(atlas, cut_exactly[0] + spurs[0], cut_exactly[1] + spurs[1], match=[])
+    assert [shape.wkt for shape in atlas.features(name)["road"]] == [line(60, 50, 100, 50, 140, 50).wkt]
+
+    # The road turns just beyond the seam, where a spur goes straight on.
+    east = [("road", line(100, 50.01, 100.6, 50, 101, 90)), ("spur", line(100.6, 50, 140, 50))]
+    name = merged(atlas, cut_exactly[0], east, match=[])
+    assert [row.differing for row in atlas.view(f"seams_{name}")] == [[]]
+
+
+def test_a_line_that_stops_just_beyond_a_seam_leaves_no_unmatched_end(atlas):
+    name = merged(atlas, [line(60, 50, 100, 50)], [line(100, 50, 100.7, 50)])
+    assert (atlas.actions(name), atlas.reasons(name)) == (["fused"], [])
+    assert atlas.reasons(merged(atlas, [line(60, 20, 70, 20)], [line(100, 50, 100.7, 50)])) == ["no partner"]
 
 
 def test_a_line_on_both_sheets_is_kept_once(atlas):

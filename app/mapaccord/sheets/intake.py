@@ -82,7 +82,8 @@ class Intake:
         self._skipped: list[Sheet] = []
 
     def skip(self, sheet: Sheet) -> None:
-        self._skipped.append(sheet)
+        if sheet not in self._skipped:
+            self._skipped.append(sheet)
 
     def remove(self, name: str) -> None:
         self._removed[name] = self.sheets.pop(name)

@@ -46,6 +46,7 @@ def join(ends: Ends) -> Joins:
     alone = _mend_touches(ends, alone[degree[ends.node[alone]] == 2], alone, mate)
     # A line that both sheets have ends alike in both.
     alone = alone[~np.isin(ends.node[alone], ends.node[np.isin(ends.line, kept_for)])]
+    alone = alone[~_inner_ends_of_stubs(ends)[alone]]
     return Joins(
         mate=mate,
         node_ids=ends.node_ids[first_end[group[ends.node]]],
@@ -73,6 +74,14 @@ def _mend_touches(ends: Ends, twos: Ints, alone: Ints, mate: Ints) -> Ints:
     mended &= ~ring & ends.seams.has_neighbour(ends.points[a, :2], ends.sheet[a], ends.seams.tolerance)
     mate[a[mended]], mate[b[mended]] = b[mended], a[mended]
     return alone[~np.isin(ends.node[alone], ends.node[a[mended | ring]])]
+
+
+def _inner_ends_of_stubs(ends: Ends) -> Mask:
+    """A line that stops just after it has entered a sheet has two ends near the frame. Only the outer one was cut."""
+    to_frame = np.full((len(ends.lines.ids), 2), np.inf)
+    to_frame[ends.line, ends.side] = ends.to_frame
+    metres = ends.lines.lengths[ends.line] * ends.scale.min(axis=1)
+    return np.asarray((metres <= ends.seams.sight) & (ends.to_frame - to_frame[ends.line, 1 - ends.side] > metres / 2))
 
 
 def _reach(ends: Ends) -> Floats:

@@ -7,7 +7,7 @@ import shapely
 
 from mapaccord.arrays import Floats, Ints, Mask
 from mapaccord.relations.anatomy import best_of_each
-from mapaccord.sheets.assignment import one_to_one
+from mapaccord.sheets.assignment import components, one_to_one
 from mapaccord.sheets.ends import Ends
 from mapaccord.sheets.frames import ON_FRAME
 from mapaccord.sheets.paths import dot, norm, points_at
@@ -15,6 +15,7 @@ from mapaccord.sheets.seams import SLACK
 
 # No cost outweighs a match, and no two matches whose attributes disagree outweigh one whose attributes agree.
 _AGREEING, _DISAGREEING = 20, 5
+_EXACT = 2.5  # Ends that coincide are not parted to give two others a partner each.
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ def _weighed(ends: Ends, a: Ints, b: Ints) -> Pairs:
     # Squares keep parallel lines in their order, however far all are shifted.
     aimed = offsets + ends.strays[b] - ends.strays[a]
     miss = (0.95 * dot(aimed, aimed) + 0.05 * gap**2) / (seams.tolerance + SLACK) ** 2
-    cost = np.minimum(miss, 4) / 2 + kink + 0.05 * opposed - (gap <= min(ON_FRAME, seams.tolerance / 100))
+    cost = np.minimum(miss, 4) / 2 + kink + 0.05 * opposed
+    # An end that is exactly on the frame was cut there. One beside it may be where a line really ends.
+    cost -= ((ends.to_frame <= ON_FRAME) / 2)[[a, b]].sum(axis=0)
     worth = np.where(agree & ~(opposed & seams.directed), _AGREEING, _DISAGREEING) - cost
     forced, forbidden = (seams.ruled(ruling, ends.node_ids[a], ends.node_ids[b]) for ruling in ("force", "forbid"))
     return Pairs(a, b, gap, kink, agree, forced, forbidden, worth)
@@ -81,7 +84,7 @@ def allowed_pairs(ends: Ends, pairs: Pairs) -> Pairs:
 def match(ends: Ends, pairs: Pairs, degree: Ints) -> tuple[Mask, Mask, Ints]:
     """Which of the allowed pairs are linked, which of these are fused, and the node that each node becomes."""
     a, b = ends.node[pairs.a], ends.node[pairs.b]
-    linked = one_to_one(a, b, pairs.worth)
+    linked = one_to_one(a, b, pairs.worth * np.where(_sure(ends, pairs), _EXACT, 1))
     opposed = ends.seams.directed & (ends.side[pairs.a] == ends.side[pairs.b])
     fused = linked & (degree[a] == 1) & (degree[b] == 1) & (pairs.agree | pairs.forced) & ~opposed
     group = np.arange(len(degree))
@@ -89,6 +92,20 @@ def match(ends: Ends, pairs: Pairs, degree: Ints) -> tuple[Mask, Mask, Ints]:
     _join_at_corners(ends, pairs, linked, fused, group)
     size = np.bincount(group, minlength=len(group))
     return linked, fused & (size[group[a]] == 2), group
+
+
+def _sure(ends: Ends, pairs: Pairs) -> Mask:
+    """The pairs that coincide, unless two sheets have cut ends beside them that do not.
+
+    Then it is chance: a row of parallel lines is shifted by its own spacing.
+    """
+    exact = pairs.gap <= min(ON_FRAME, ends.seams.tolerance / 100)
+    both = np.stack([pairs.a, pairs.b])
+    nodes = ends.node[both]
+    knot = components(len(ends.node), *nodes)
+    spare = both[~np.isin(nodes, nodes[:, exact]) & (ends.to_frame[both] <= ON_FRAME)]
+    knots_by_sheet = np.unique(np.stack([knot[ends.node[spare]], ends.sheet[spare]]), axis=1)[0]
+    return np.asarray(exact & (np.bincount(knots_by_sheet, minlength=len(knot))[knot[nodes[0]]] < 2))
 
 
 def _join_at_corners(ends: Ends, pairs: Pairs, linked: Mask, fused: Mask, group: Ints) -> None:
