@@ -32,8 +32,9 @@ GRASS = """
 """
 LINE_MERGE = "CREATE TABLE peer AS SELECT (ST_Dump(ST_LineMerge(ST_Collect(geom)))).geom FROM pieces"
 SCAN = """
-    SELECT count(*) FROM mapaccord.piece p JOIN (SELECT id, ST_Boundary(frame) AS edge FROM mapaccord.map_unit OFFSET 0) u
-        ON u.id = mapaccord._unit_of(p.id), LATERAL (VALUES (ST_StartPoint(geom)), (ST_EndPoint(geom))) AS ends (point)
+    SELECT count(*) FROM mapaccord.piece p
+    JOIN (SELECT id, ST_Boundary(frame) AS edge FROM mapaccord.map_unit OFFSET 0) u ON u.id = mapaccord._unit_of(p.id),
+    LATERAL (VALUES (ST_StartPoint(geom)), (ST_EndPoint(geom))) AS ends (point)
     WHERE ST_DWithin(point, edge, %s)
 """
 

@@ -13,6 +13,7 @@ from mapaccord.layers.crs import Ground
 from mapaccord.sheets.assignment import one_to_one
 from mapaccord.sheets.cutting import clip, split_at_crossings
 from mapaccord.sheets.frames import hull_of, inferred_frame, rows_and_columns
+from mapaccord.sheets.matching import near_pairs
 from mapaccord.sheets.topology import Surround, build
 
 FLAT = Ground(pyproj.CRS('LOCAL_CS["flat", UNIT["metre", 1]]'))
@@ -35,6 +36,15 @@ def test_of_three_rivals_the_best_two_pair_off():
         True,
         False,
     ]
+
+
+def test_near_pairs_include_all_within_each_radius_and_none_beyond_twice_that():
+    random = np.random.default_rng(4)
+    places, radii = random.uniform(0, 100, (200, 2)), 10 ** random.uniform(-1, 1.5, 200)
+    distances, found = np.linalg.norm(places[:, None] - places, axis=2), np.zeros((200, 200), dtype=bool)
+    found[*near_pairs(places, radii)] = True
+    assert found[distances <= radii[:, None]].all()
+    assert not found[distances > 2 * radii[:, None]].any()
 
 
 def test_clipping_and_noding_agree_with_an_overlay():

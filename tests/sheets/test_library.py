@@ -48,7 +48,8 @@ def test_a_sheet_has_nodes_arcs_and_faces(bench):
     )
     assert (result.faces, result.arcs, result.nodes) == (2, 3, 2)
     assert bench.rows("""
-        SELECT l.attributes ->> 'name', r.attributes ->> 'name', ST_Y(ST_EndPoint(a.geom)) > ST_Y(ST_StartPoint(a.geom))
+        SELECT l.attributes ->> 'name' AS on_left, r.attributes ->> 'name' AS on_right,
+               ST_Y(ST_EndPoint(a.geom)) > ST_Y(ST_StartPoint(a.geom)) AS northward
         FROM mapaccord.unit_arcs a JOIN mapaccord.unit_faces l ON l.face_id = left_face
         JOIN mapaccord.unit_faces r ON r.face_id = right_face
     """) == [("left", "right", True)]

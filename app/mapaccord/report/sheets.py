@@ -75,7 +75,7 @@ def page(session: Session, request: Request) -> Page | None:
         [link for link in links if link.gap > _NO_GAP],
     )
     drawn = (at_seams + gaps)[: request.drawn]
-    frames = shapely.STRtree([sheet.frame for sheet in sheets])
+    frames = shapely.STRtree(np.array([sheet.frame for sheet in sheets], dtype=object))
     marks = {
         "edge": ends[len(at_seams) :],
         "exact": [link for link in links if link.gap <= _NO_GAP],
@@ -116,6 +116,7 @@ def _overview(
     boxes = shapely.bounds(frames)
     corners, widths = view.pixels(boxes[:, [0, 3]]), (boxes[:, 2] - boxes[:, 0]) * scale[0] / view.metres_per_pixel
     places = zip(corners.round(1).tolist(), sheets, widths, strict=True)
+    numbered = view.pixels(shapely.get_coordinates(_points(drawn))).round(1).tolist()
     return Overview(
         view=view,
         features=view.paths(repository.shapes_in(session, layer, layer, view.bounds, _MOST_SHAPES)),
@@ -123,7 +124,7 @@ def _overview(
         seams=view.paths(_seams(frames, max(2 * tolerance, view.metres_per_pixel) / scale.min())),
         names=[Label(x, y, sheet.name) for (x, y), sheet, width in places if width > 8 * len(sheet.name) + 12],
         marks={kind: view.paths(_points(rows)) for kind, rows in marks.items()},
-        numbers=[Label(*view.pixels(np.array([row.x, row.y])).round(1), str(n)) for n, row in enumerate(drawn, 1)],
+        numbers=[Label(x, y, str(number)) for number, (x, y) in enumerate(numbered, 1)],
     )
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import logging
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -24,6 +23,7 @@ from mapaccord.sheets import cutting
 from mapaccord.sheets.fitting import named
 from mapaccord.sheets.framing import Framer
 from mapaccord.sheets.intake import AddResult, Draft, Intake, require_name
+from mapaccord.sheets.overlap import one_ahead
 from mapaccord.sheets.reading import Content, converted, read_content, sheet_names
 from mapaccord.sheets.repository import units
 from mapaccord.wording import counted
@@ -96,12 +96,11 @@ def _store_all(
 ) -> None:
     """Each sheet is read and built while the server stores the one before."""
     unread: dict[str, int] = {}
-    with ThreadPoolExecutor(1) as reader, progress_bar(f"Adding to {intake.series}", len(files)) as advance:
-        coming = reader.submit(drafted, files[0], names[0])
-        for position, path in enumerate(files, 1):
-            draft = coming.result()
-            if position < len(files):
-                coming = reader.submit(drafted, files[position], names[position])
+    with (
+        one_ahead(lambda each: drafted(*each), zip(files, names, strict=True)) as drafts,
+        progress_bar(f"Adding to {intake.series}", len(files)) as advance,
+    ):
+        for path, draft in zip(files, drafts, strict=True):
             _offer(intake, draft, path, may_exist=may_exist)
             unread |= {draft.name: draft.content.unread} if draft.content.unread else {}
             advance(1)

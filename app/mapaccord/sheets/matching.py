@@ -3,14 +3,13 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-import shapely
 
 from mapaccord.arrays import Floats, Ints, Mask
 from mapaccord.relations.anatomy import best_of_each
 from mapaccord.sheets.assignment import components, one_to_one
 from mapaccord.sheets.ends import Ends
 from mapaccord.sheets.frames import ON_FRAME
-from mapaccord.sheets.paths import dot, norm, points_at
+from mapaccord.sheets.paths import dot, norm
 from mapaccord.sheets.seams import SLACK
 
 # No cost outweighs a match, and no two matches whose attributes disagree outweigh one whose attributes agree.
@@ -37,15 +36,28 @@ class Pairs:
 
 def pairs_in_sight(ends: Ends, free: Ints) -> Pairs:
     """Among the `free` ends."""
-    seams, points = ends.seams, points_at(ends.points[free])
-    radii = (seams.sight + SLACK) * 1.01 / ends.scale[free].min(axis=1)
-    a, b = free[shapely.STRtree(points).query(points, "dwithin", radii)]
+    seams = ends.seams
+    a, b = free[near_pairs(ends.points[free, :2], (seams.sight + SLACK) * 1.01 / ends.scale[free].min(axis=1))]
     a, b = np.hstack([[a, b], _forced_ends(ends, free)])
     apart = ends.sheet[a] < ends.sheet[b]
     pairs = _weighed(ends, a[apart], b[apart])
     pairs = pairs.where(pairs.forced | (pairs.gap <= seams.sight))
     nodes = ends.node[pairs.a] * len(ends.node) + ends.node[pairs.b]
     return pairs.where(best_of_each(nodes, pairs.worth, -pairs.a.astype(float), -pairs.b.astype(float)))
+
+
+def near_pairs(places: Floats, radii: Floats) -> Ints:
+    """Each place with all within its radius, and some more. Radii in degrees differ widely, so like go together."""
+    from scipy.spatial import KDTree  # Slow to import, and adding sheets has no use for it.
+
+    tree, octaves = KDTree(places, balanced_tree=False), np.floor(np.log2(radii))
+    found = [np.empty((2, 0), dtype=np.int64)]
+    for octave in np.unique(octaves):
+        these = np.flatnonzero(octaves == octave)
+        some = tree if len(these) == len(places) else KDTree(places[these])
+        pairs = some.sparse_distance_matrix(tree, radii[these].max(), output_type="ndarray")
+        found.append(np.stack([these[pairs["i"]], pairs["j"]]))
+    return np.hstack(found)
 
 
 def _forced_ends(ends: Ends, free: Ints) -> Ints:

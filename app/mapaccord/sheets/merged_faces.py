@@ -23,8 +23,11 @@ _FACES_AT_ONCE = 100_000
 _RINGS_OF_CONTEXT = 2
 
 
-def merge_faces(session: Session, merged: Merged, seams: Seams, srid: int) -> None:
-    ids, _ = _seam_faces(session, seams, np.arange(len(seams.units)))
+def all_seam_faces(session: Session, seams: Seams) -> Ints:
+    return _seam_faces(session, seams, np.arange(len(seams.units)))[0]
+
+
+def merge_faces(session: Session, merged: Merged, seams: Seams, srid: int, ids: Ints) -> None:
     _settle(session, merged, seams, srid, ids, ids)
 
 

@@ -15,30 +15,32 @@ from mapaccord.sheets.joining import Joins, join
 from mapaccord.sheets.paths import points_at
 from mapaccord.sheets.repository import elements
 from mapaccord.sheets.repository import seams as stored
-from mapaccord.sheets.repository.bulk import from_wkb
-from mapaccord.sheets.repository.elements import or_null
+from mapaccord.sheets.repository.bulk import point_geometries
 from mapaccord.sheets.repository.merges import Merged
 from mapaccord.sheets.seams import Seams, precedence
 
 
 @dataclass(frozen=True)
 class _Changes:
-    """What the seams do to some lines, by id, as `seam_piece` has it. 0 and None stand for no change."""
+    """What the seams do to some lines, by id, as `seam_piece` has it. 0 and NaN stand for no change."""
 
     ids: Ints
     mates: Ints
     nodes: Ints
-    points: Shapes
+    points: Floats
     kept_for: Ints
 
     @classmethod
     def none(cls, ids: Ints) -> "_Changes":
         mates, nodes = np.zeros((2, len(ids), 2), dtype=np.int64)
-        return cls(ids, mates, nodes, np.full((len(ids), 2), None), np.zeros(len(ids), dtype=np.int64))
+        return cls(ids, mates, nodes, np.full((len(ids), 2, 3), np.nan), np.zeros(len(ids), dtype=np.int64))
 
 
-def merge_lines(session: Session, merged: Merged, seams: Seams) -> None:
-    ends = _ends_in(session, seams, np.arange(len(seams.units)))
+def all_ends(session: Session, seams: Seams) -> Ends:
+    return _ends_in(session, seams, np.arange(len(seams.units)))
+
+
+def merge_lines(session: Session, merged: Merged, ends: Ends) -> None:
     _settle(session, merged, ends, _Changes.none(ends.lines.ids), ends.lines)
 
 
@@ -104,7 +106,7 @@ def _as_before(rows: list[Row], touched: Ints) -> _Changes:
         at = np.searchsorted(changes.ids, had)
         changes.mates[at] = [(row.start_mate or 0, row.end_mate or 0) for row in rows]
         changes.nodes[at] = [(row.start_node or 0, row.end_node or 0) for row in rows]
-        changes.points[at] = from_wkb([end for row in rows for end in (row.start_point, row.end_point)]).reshape(-1, 2)
+        changes.points[at] = np.array([row.points for row in rows], dtype=float).reshape(-1, 2, 3)
         changes.kept_for[at] = [row.feature if row.position is None else 0 for row in rows]
     return changes
 
@@ -119,17 +121,17 @@ def _settle(session: Session, merged: Merged, ends: Ends, changes: _Changes, lin
 
     keys, copies = merged.keys(changes.ids), changes.kept_for > 0
     features = np.where(copies, changes.kept_for, keys[chains.leader])
-    moved = shapely.is_geometry(changes.points).any(axis=1)
+    moved = ~np.isnan(changes.points[:, :, 0]).all(axis=1)
     rows = np.flatnonzero(copies | changes.mates.any(axis=1) | changes.nodes.any(axis=1) | moved)
-    numbers = [*changes.mates[rows].T, *changes.nodes[rows].T]
     columns = [
-        *(column[rows].tolist() for column in (keys, changes.ids, features)),
-        or_null(chains.position[rows], ~copies[rows]),
-        [1] * len(rows),
-        chains.reversed[rows].tolist(),
-        np.isin(chains.leader[rows], chains.leader[~np.isnan(lines.tails[:, 0, 0, 2])]).tolist(),
-        *(or_null(column, column != 0) for column in numbers),
-        *shapely.to_wkb(changes.points[rows]).T,
+        *(("i8", column[rows]) for column in (keys, changes.ids, features)),
+        ("i4", np.ma.masked_array(chains.position[rows], copies[rows])),
+        ("i2", np.ones(len(rows))),
+        ("u1", chains.reversed[rows]),
+        ("u1", np.isin(chains.leader[rows], chains.leader[~np.isnan(lines.tails[:, 0, 0, 2])])),
+        *(("i8", np.ma.masked_equal(column, 0)) for column in changes.mates[rows].T),
+        *(("i4", np.ma.masked_equal(column, 0)) for column in changes.nodes[rows].T),
+        *(point_geometries(changes.points[rows, side]) for side in (0, 1)),
     ]
     stored.copy_lines(session, columns)
     stored.copy_findings(session, merged.id, joins.links, joins.unmatched)
@@ -145,8 +147,6 @@ def _enter(changes: _Changes, merged: Merged, ends: Ends, joins: Joins) -> None:
     changes.kept_for[np.searchsorted(changes.ids, ends.lines.ids[copies])] = kept
 
 
-def _moved(before: Floats, after: Floats) -> Shapes:
+def _moved(before: Floats, after: Floats) -> Floats:
     before, after = np.nan_to_num(before), np.nan_to_num(after)
-    points, moved = np.full(len(before), None), (before != after).any(axis=1)
-    points[moved] = shapely.points(after[moved])
-    return points
+    return np.where((before != after).any(axis=1)[:, None], after, np.nan)

@@ -97,9 +97,12 @@ class Seams:
 
     def keys(self, attributes: Sequence[Values]) -> Ints:
         """A number for each row of values, which those that agree share."""
-        known: dict[tuple[str | None, ...], int] = {}
-        rows = (tuple([row[at] if at < len(row) else None for at in self.match]) for row in attributes)
-        return np.array([known.setdefault(row, len(known)) for row in rows], dtype=int)
+        keys = np.zeros(len(attributes), dtype=int)
+        for at in self.match:
+            values = [row[at] if at < len(row) else None for row in attributes]
+            numbers = {value: number for number, value in enumerate(dict.fromkeys(values))}
+            keys = np.unique(keys * len(numbers) + list(map(numbers.__getitem__, values)), return_inverse=True)[1]
+        return keys
 
     def differing(self, a: Values, b: Values) -> list[str] | None:
         if a == b:

@@ -1,7 +1,9 @@
 """Makes a merged unit what its sheets and settings say: afresh, or only where sheets have come or gone."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyproj
@@ -13,8 +15,9 @@ from mapaccord.layers import computing
 from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.progress import progress_bar
 from mapaccord.sheets import fitting
-from mapaccord.sheets.merged_faces import merge_faces, remerge_faces, trace_edges
-from mapaccord.sheets.merged_lines import merge_lines, remerge_lines
+from mapaccord.sheets.merged_faces import all_seam_faces, merge_faces, remerge_faces, trace_edges
+from mapaccord.sheets.merged_lines import all_ends, merge_lines, remerge_lines
+from mapaccord.sheets.overlap import meanwhile
 from mapaccord.sheets.repository import features, merges, units
 from mapaccord.sheets.repository import seams as stored
 from mapaccord.sheets.repository.merges import Member, Merged
@@ -45,16 +48,22 @@ def rebuild(session: Session, series: Series, merged: Merged, sheets: Sequence[S
     """Merge all its `sheets` into a layer that was begun."""
     seams = _fitting_seams(session, series, merged, sheets, sheets)
     merges.clear(session, merged)
+    linked = merged.settings.linked
     with progress_bar("Matching seams", None):
-        if any(sheet.lines for sheet in sheets):
-            merge_lines(session, merged, seams)
-        if any(sheet.faces for sheet in sheets):
-            merge_faces(session, merged, seams, series.srid)
+        ends, faces = all_ends(session, seams), all_seam_faces(session, seams)
+        fill = partial(features.fill, session, merged.id, layer, series.columns, np.append(ends.lines.ids, faces))
+        # What no seam can change is stored while the seams are matched.
+        with nullcontext() if linked else meanwhile(partial(fill, at_seams=False)):
+            if len(ends.line):
+                merge_lines(session, merged, ends)
+            merge_faces(session, merged, seams, series.srid, faces)
     counts = merges.recount(session, merged)
     layer = _described(layer, counts)
     with progress_bar(f"Storing {merged.name}", None):
-        features.publish(session, merged.id, layer, series.columns, linked=merged.settings.linked)
-        if counts.faces and not merged.settings.linked:
+        if not linked:
+            fill(at_seams=True)
+        features.publish(session, merged.id, layer, series.columns, linked=linked)
+        if counts.faces and not linked:
             trace_edges(session, merged, layer)
 
 
@@ -75,15 +84,8 @@ def update(session: Session, series: Series, name: str, came: Sequence[Sheet], w
         counts = merges.recount(session, merged)
         if (mended := _described(layer, counts)).geometry_type == layer.geometry_type:
             fids = np.concatenate([merged.fids(pieces), *(gone.fids for gone in went)])
-            _renew(
-                session,
-                series,
-                merged,
-                mended,
-                fids,
-                pieces,
-                faces=bool(counts.faces or any(g.sheet.faces for g in went)),
-            )
+            faces = bool(counts.faces or any(gone.sheet.faces for gone in went))
+            _renew(session, series, merged, mended, fids, pieces, faces=faces)
             return
     rebuild(session, series, merged, sheets, begin_layer(session, series, name, sheets, may_exist=True))
 

@@ -8,11 +8,12 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from mapaccord.arrays import Ints, Shapes
+from mapaccord.arrays import Floats, Ints, Shapes
 
 _INTEGER, _TEXT = 23, 25  # The types' OIDs.
 _ARRAY_HEADER = struct.Struct(">5i")
 _NULL = struct.pack(">i", -1)
+_POINT_Z = struct.pack(">bi", 0, 1001)
 
 
 def id_array(ids: Ints | Sequence[int]) -> str:
@@ -38,24 +39,36 @@ def text_arrays(columns: Sequence[Sequence[str | None]], count: int, encoding: s
     return list(map(b"".join, zip(*cells, strict=True)))
 
 
-def decoded(array: bytes | None, kind: str) -> NDArray[Any]:
-    """What `array_send` made of numbers with no NULL among them, as a numpy type."""
-    cells = (array or b"")[_ARRAY_HEADER.size :]
-    return np.frombuffer(cells, [("size", ">i4"), ("value", f">{kind}")])["value"].astype(kind)
+def decoded(sent: bytes | None, kind: str) -> NDArray[Any]:
+    """Numbers in their binary form, strung together, as a numpy type."""
+    return np.frombuffer(sent or b"", f">{kind}").astype(kind)
 
 
 def encoded(*columns: tuple[str, NDArray[Any]]) -> bytes:
-    """Rows for a binary COPY, of columns that are each a numpy type and values. One of two axes is an integer[]."""
-    count = len(columns[0][1])
-    cells = [np.full((count, 1), len(columns), ">i2")]
-    for kind, values in columns:
-        cell = values[:, None] if values.ndim == 1 else _integer_arrays(values)
-        cell = np.ascontiguousarray(cell, f">{kind}")
-        cells += [np.full((count, 1), cell.shape[1] * cell.itemsize, ">i4"), cell]
-    return np.hstack([cell.view(np.uint8) for cell in cells]).tobytes()
+    """Rows for a binary COPY, of columns that are each a numpy type and values. A masked value is NULL."""
+    cells = [np.dtype((f">{kind}", values.shape[1:])) for kind, values in columns]
+    layout = np.dtype([("", ">i2"), *(field for cell in cells for field in (("", ">i4"), ("", cell)))])
+    rows = np.empty(len(columns[0][1]), layout)
+    sent, start = np.ones((len(rows), layout.itemsize), dtype=bool), 2
+    rows["f0"] = len(columns)
+    for number, ((_, values), cell) in enumerate(zip(columns, cells, strict=True)):
+        null = np.ma.getmaskarray(values if values.ndim == 1 else values[:, 0])
+        rows[f"f{2 * number + 1}"], rows[f"f{2 * number + 2}"] = np.where(null, -1, cell.itemsize), values
+        sent[null, start + 4 : start + 4 + cell.itemsize] = False
+        start += 4 + cell.itemsize
+    return rows.view(np.uint8)[sent.ravel()].tobytes()
 
 
-def _integer_arrays(values: Ints) -> Ints:
+def integer_arrays(values: Ints) -> tuple[str, Ints]:
+    """A column of integer[], with one for each row."""
     count, length = values.shape
     header = np.tile([1, 0, _INTEGER, length, 1], (count, 1))
-    return np.hstack([header, np.stack([np.full_like(values, 4), values], axis=2).reshape(count, 2 * length)])
+    cells = np.stack([np.full_like(values, 4), values], axis=2).reshape(count, 2 * length)
+    return "i4", np.hstack([header, cells])
+
+
+def point_geometries(points: Floats) -> tuple[str, NDArray[Any]]:
+    """A column of points with heights, which is NULL where x is NaN."""
+    header = np.tile(np.frombuffer(_POINT_Z, np.uint8), (len(points), 1))
+    wkb = np.hstack([header, np.ascontiguousarray(points, ">f8").view(np.uint8)])
+    return "u1", np.ma.masked_array(wkb, np.broadcast_to(np.isnan(points[:, :1]), wkb.shape))

@@ -10,11 +10,12 @@ from mapaccord.arrays import Floats, Ints, Mask, Shapes
 from mapaccord.db.session import Session, in_schema
 from mapaccord.sheets.dissolving import Faces
 from mapaccord.sheets.ends import Lines, tails_of
-from mapaccord.sheets.repository.bulk import as_ewkb, decoded, encoded, from_wkb, id_array
-from mapaccord.sheets.seams import UNIT_SPAN
+from mapaccord.sheets.overlap import one_ahead
+from mapaccord.sheets.repository.bulk import as_ewkb, decoded, encoded, from_wkb, id_array, integer_arrays
+from mapaccord.sheets.seams import UNIT_SPAN, Values
 from mapaccord.sheets.topology import Arcs, Pieces, Topology
 
-_BATCH_SIZE = 10_000
+_BATCH_SIZE = 5000
 _PIECE = {"id": "bigint", "dimension": "smallint", "continues": "boolean", "nearest": "real", "furthest": "real"}
 _PIECE |= {"feature_id": "text", "attributes": "bytea", "geom": "bytea"}
 _EDGE = {"id": "bigint", "start_node": "integer", "end_node": "integer", "left_face": "integer"}
@@ -65,7 +66,7 @@ def copy_nodes(session: Session, unit: int, topology: Topology) -> None:
                 ("i8", unit * UNIT_SPAN + nodes.number[these]),
                 *(("f8", column) for column in nodes.places[these].T),
                 *(("f4", column) for column in nodes.to_sides[these].T),
-                ("i4", signed[first[these, None] + np.arange(count)]),
+                integer_arrays(signed[first[these, None] + np.arange(count)]),
             ]
             rows.append(encoded(*columns, *[("f4", nodes.margin[these])] * of_lines))
         if rows:
@@ -81,15 +82,13 @@ def seam_ends(session: Session, units: Ints, metres: float, also: Sequence[int] 
 
     For each: its node, its arc's id, which is negative at the arc's end, and its metres from the frame.
     """
-    query = """
-        SELECT array_send(array_agg(id)) AS nodes, array_send(array_agg(arc)) AS arcs,
-               array_send(array_agg(least(to_left, to_top, to_right, to_bottom))) AS to_frame
-        FROM (SELECT n.*, unnest(arcs) AS arc FROM unnest(%(units)s::integer[]) unit, LATERAL (
-                  SELECT * FROM mapaccord.node
-                  WHERE mapaccord._unit_of(id) = unit AND margin <= %(metres)s::real OFFSET 0) n
-              UNION ALL
-              SELECT *, unnest(arcs) FROM mapaccord.node
-              WHERE id = ANY (%(also)s::bigint[]) AND margin > %(metres)s::real) ends
+    ends = "id, unnest(arcs) AS arc, least(to_left, to_top, to_right, to_bottom) AS to_frame FROM mapaccord.node"
+    query = f"""
+        SELECT string_agg(int8send(id), '') AS nodes, string_agg(int4send(arc), '') AS arcs,
+               string_agg(float4send(to_frame), '') AS to_frame
+        FROM (SELECT n.* FROM unnest(%(units)s::integer[]) unit, LATERAL (
+                  SELECT {ends} WHERE mapaccord._unit_of(id) = unit AND margin <= %(metres)s::real OFFSET 0) n
+              UNION ALL SELECT {ends} WHERE id = ANY (%(also)s::bigint[]) AND margin > %(metres)s::real) ends
     """
     found = session.row(query, {"units": id_array(units), "metres": metres, "also": id_array(also)})
     nodes, arcs = decoded(found.nodes, "i8"), decoded(found.arcs, "i4")
@@ -102,19 +101,22 @@ def lines_by_id(session: Session, ids: Ints, along: float) -> Lines:
         SELECT feature_id, attributes, continues, furthest <= %s, ST_AsBinary(geom) FROM mapaccord.piece
         WHERE id = ANY (%s::bigint[]) ORDER BY id
     """
-    facts, lengths, tails, shapes = [], [], [], []
-    for batch in np.array_split(ids, len(ids) // _BATCH_SIZE + 1):
-        rows = session.tuples(query, [along, id_array(batch)])
-        lines = from_wkb([row[4] for row in rows])
-        facts += [row[:3] for row in rows]
-        lengths.append(shapely.length(lines))
-        tails.append(tails_of(lines))
-        shapes.append(np.where([row[3] for row in rows], lines, np.array(None)))
+    feature_ids, attributes, continues, lengths, tails, shapes = [], list[Values](), [], [], [], []
+    batches = np.array_split(ids, len(ids) // _BATCH_SIZE + 1)
+    with one_ahead(lambda batch: session.tuples(query, [along, id_array(batch)]), batches) as fetched:
+        for rows in fetched:
+            lines = from_wkb([row[4] for row in rows])
+            feature_ids += [row[0] for row in rows]
+            attributes += [tuple(row[1]) for row in rows]
+            continues += [row[2] for row in rows]
+            lengths.append(shapely.length(lines))
+            tails.append(tails_of(lines))
+            shapes.append(np.where([row[3] for row in rows], lines, np.array(None)))
     return Lines(
         ids=ids,
-        feature_ids=[row[0] for row in facts],
-        attributes=[row[1] for row in facts],
-        continues=np.array([row[2] for row in facts], dtype=bool),
+        feature_ids=feature_ids,
+        attributes=attributes,
+        continues=np.array(continues, dtype=bool),
         lengths=np.concatenate(lengths),
         tails=np.concatenate(tails),
         shapes=np.concatenate(shapes),

@@ -23,16 +23,26 @@ def drop(session: Session, name: str) -> list[str]:
     return list(session.value("SELECT mapaccord.drop(%s, true)", [name]))
 
 
+def fill(
+    session: Session, merged_id: int, layer: StoredLayer, columns: list[str], near: Ints, *, at_seams: bool
+) -> None:
+    """Store the features that the pieces `near` a seam lead, or else all the others."""
+    source = (
+        f"mapaccord._merged_features WHERE merged_id = %s AND {'NOT' * (not at_seams)} piece_id = ANY (%s::bigint[])"
+    )
+    insert = sql.SQL("INSERT INTO {} {}").format(layer.table, _rows(layer, columns, source))
+    session.run(insert, [merged_id, id_array(near)])
+
+
 def publish(session: Session, merged_id: int, layer: StoredLayer, columns: list[str], *, linked: bool) -> None:
-    """Fill a layer that was begun, or make it a view, and put it in the place of any older one."""
+    """Index a layer that was filled, or make it a view, and put it in the place of any older one."""
     old = catalogue.find_layer(session, layer.name)
-    rows = _rows(layer, columns, f"mapaccord._merged_features WHERE merged_id = {merged_id}")
     if linked:
+        rows = _rows(layer, columns, f"mapaccord._merged_features WHERE merged_id = {merged_id}")
         session.run(sql.SQL("DROP TABLE {0}; CREATE VIEW {0} AS {1}").format(layer.table, rows))
         notes = "CALL mapaccord._describe(%s::regclass, '', mapaccord._column_comments('mapaccord.feature'))"
         session.run(notes, [f"mapaccord.{layer.storage}"])
     else:
-        session.run(sql.SQL("INSERT INTO {} {}").format(layer.table, rows))
         _index(session, layer)
     catalogue.save_layer(session, layer)
     session.run("UPDATE mapaccord.map_unit SET layer_id = %s WHERE id = %s", [layer.id, merged_id])

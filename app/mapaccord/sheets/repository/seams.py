@@ -3,21 +3,22 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from numpy.typing import NDArray
+
 from mapaccord.arrays import Ints
 from mapaccord.db.session import Row, Session, in_schema
-from mapaccord.sheets.repository.bulk import id_array
+from mapaccord.sheets.repository.bulk import encoded, id_array
 from mapaccord.sheets.seams import Link, Unmatched
 
 _PIECE = {"id": "bigint", "piece_id": "bigint", "feature": "bigint", "position": "integer", "dimension": "smallint"}
 _PIECE |= {"reversed": "boolean"}
-_LINE = {"has_z": "boolean", "start_mate": "bigint", "end_mate": "bigint", "start_node": "integer"}
-_LINE |= {"end_node": "integer", "start_point": "bytea", "end_point": "bytea"}
+_LINE = ["has_z", "start_mate", "end_mate", "start_node", "end_node", "start_point", "end_point"]
 _LINK = ["bigint", "bigint", "float8", "float8", "float8", "real", "text", "boolean", "boolean", "text[]"]
 _UNMATCHED = ["bigint", "bigint", "float8", "float8", "text", "bigint", "float8"]
 
 
-def copy_lines(session: Session, columns: Sequence[Iterable[Any]]) -> None:
-    session.copy(in_schema("seam_piece"), _PIECE | _LINE, zip(*columns, strict=True))
+def copy_lines(session: Session, columns: Sequence[tuple[str, NDArray[Any]]]) -> None:
+    session.copy_encoded(in_schema("seam_piece"), [*_PIECE, *_LINE], encoded(*columns))
 
 
 def copy_faces(session: Session, columns: Sequence[Iterable[Any]]) -> None:
@@ -41,7 +42,8 @@ def take_features(session: Session, keys: Ints, dimension: int) -> list[Row]:
         WITH own AS (SELECT id, feature FROM mapaccord.seam_piece WHERE id = ANY (%s::bigint[]) AND dimension = %s)
         DELETE FROM mapaccord.seam_piece WHERE feature = ANY (ARRAY(SELECT feature FROM own))
         RETURNING piece_id, feature, position, start_mate, end_mate, start_node, end_node,
-                  ST_AsBinary(start_point) AS start_point, ST_AsBinary(end_point) AS end_point
+                  ARRAY[ST_X(start_point), ST_Y(start_point), ST_Z(start_point),
+                        ST_X(end_point), ST_Y(end_point), ST_Z(end_point)] AS points
     """
     return session.rows(query, [id_array(keys), dimension])
 
