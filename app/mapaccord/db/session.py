@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import psycopg
 from psycopg import sql
 from psycopg.rows import RowFactory, namedtuple_row, tuple_row
+from psycopg.types.string import BytesBinaryDumper
 
 Query: TypeAlias = str | sql.SQL | sql.Composed
 Parameters: TypeAlias = Sequence[Any] | Mapping[str, Any] | None
@@ -71,10 +72,12 @@ class Session:
 
     def copy(self, table: sql.Identifier, columns: Mapping[str, str], rows: Iterable[Sequence[Any]]) -> None:
         """Binary COPY. `columns` gives each column's type on the wire; a geometry is EWKB, sent as bytea."""
-        with self._cursor() as cursor, cursor.copy(_copy_statement(table, columns)) as copy:
-            copy.set_types(list(columns.values()))
-            for row in rows:
-                copy.write_row(row)
+        with self._cursor() as cursor:
+            cursor.adapters.register_dumper(None, BytesBinaryDumper)  # The default for bytea is not compiled.
+            with cursor.copy(_copy_statement(table, columns)) as copy:
+                copy.set_types(list(columns.values()))
+                for row in rows:
+                    copy.write_row(row)
 
     def copy_encoded(self, table: sql.Identifier, columns: Iterable[str], rows: bytes) -> None:
         """Binary COPY of rows that are in its format already, without its header and trailer."""

@@ -114,7 +114,9 @@ def _foreign_bounds(wkb: Texts) -> Floats:
 
 
 def _type_codes(wkb: Texts) -> Texts:
-    return np.array([0 if one is None else _type_code(one) for one in wkb], dtype=int)
+    headers = [one and one[:5] for one in wkb.tolist()]
+    codes = {header: _type_code(header) if header else 0 for header in set(headers)}
+    return np.fromiter(map(codes.__getitem__, headers), int, len(headers))
 
 
 def _parse(wkb: Texts, codes: Texts) -> tuple[Shapes, Texts, Texts]:

@@ -126,6 +126,8 @@ class _Rows:
             return [str(self._first_number + self.count + offset) for offset in range(len(batch.numbers))]
         position = None if column is None else position_of(column, self._layer.field_names)
         values = batch.numbers if position is None else batch.columns[position]
+        if set(map(type, values)) == {int}:
+            return list(map(str, values))
         ids = [as_id(value) for value in values]
         if rounded := next((value for value in values if isinstance(value, float) and abs(value) > _EXACT), None):
             raise InputError(
