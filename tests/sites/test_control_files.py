@@ -48,6 +48,10 @@ def test_csv_as_people_save_it(tmp_path, content):
     assert (pairs.ids, places) == (["Köln", "b"], PLACES)
 
 
+def test_ids_that_look_alike_are_alike(tmp_path):
+    assert read(tmp_path, PLAIN.replace("Köln", "Ko\u0308ln\xa01"))[0].ids == ["Köln 1", "b"]
+
+
 def test_a_code_page_is_told_or_named(tmp_path, caplog):
     assert (read(tmp_path, PLAIN.encode("cp1252"))[0].ids, "read as CP1252" in caplog.text) == (["Köln", "b"], True)
     assert read(tmp_path, PLAIN.encode("cp1252"), encoding="cp1252")[0].ids == ["Köln", "b"]
@@ -62,6 +66,7 @@ def test_a_code_page_is_told_or_named(tmp_path, caplog):
         (PLAIN.replace("1234.5", "1234,5"), "Line 2 of .* has 6 cells"),
         ('id,a,b,c,d\np,"1,234",2,3,4\n', "may be 1.234 or 1234"),
         (PLAIN.replace("Köln", ""), "Line 2 of .* has no id"),
+        (PLAIN + "c,1100,50,1101,51\nTotal,3334.5,90,2113,50.75\n", "Line 5 of .* is the total"),
         ("id,x,y\na,1,2\n", "Expected an id and two pairs"),
         (b"PK\x03\x04", "Save it as CSV"),
     ],

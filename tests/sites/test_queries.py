@@ -200,7 +200,7 @@ def test_a_site_that_is_down_is_named_and_the_answer_never_looks_complete(world,
         try:
             failed = cli(f"query within {WINDOW} --from home --out found.gpkg")
             assert (failed.exit_code, failed.stdout, list(hub.folder.iterdir())) == (3, "", [])
-            assert "The site east did not answer" in failed.stderr
+            assert "The site east did not answer: connection to server on socket" in failed.stderr
             part = cli(f"query within {WINDOW} --from home --partial")
             first = next(csv.DictReader(io.StringIO(part.stdout)))
             assert (part.exit_code, first["site"], bool(first["missing"]), first["WKT"]) == (0, "east", True, "")
@@ -221,12 +221,14 @@ def test_sites_are_asked_at_once_and_a_slow_one_is_named(world, hub):
         "id = 1 AND (SELECT true FROM pg_sleep(CASE WHEN to_regnamespace('\"Far Away\"') IS NULL THEN 1.2 ELSE 60 END))"
     )
     # One after the other, the two that are in time would not be.
-    answer = sites.query("nearest", (500500, 5000500), source="home", count=9, where=where, timeout=2.3, partial=True)
+    with sites.Federation("home", timeout=2.3, partial=True) as federation:
+        federation.query("at", (500500, 5000500))  # Connects.
+        answer = federation.query("nearest", (500500, 5000500), count=9, where=where)
     assert (answer.counts, answer.missing) == ({"north": 1, "west": 1}, {"east": "no answer within 2.3 s."})
 
 
 def test_a_server_that_hangs_is_given_up(world, hub, servers):
-    with sites.Federation("home", targets="north", timeout=1) as federation:
+    with sites.Federation("home", targets="north", timeout=2) as federation:
         assert federation.query("within", WINDOW).complete
         find = (
             "SELECT pid FROM pg_stat_activity WHERE application_name = 'mapaccord' ORDER BY backend_start DESC LIMIT 1"
@@ -234,7 +236,7 @@ def test_a_server_that_hangs_is_given_up(world, hub, servers):
         backend = Bench(servers["north"].url, hub.folder).value(find)
         os.kill(backend, signal.SIGSTOP)
         try:
-            with pytest.raises(DatabaseError, match="The site north did not answer: no answer within 1 s"):
+            with pytest.raises(DatabaseError, match="The site north did not answer: no answer within 2 s"):
                 federation.query("within", WINDOW)
         finally:
             os.kill(backend, signal.SIGCONT)

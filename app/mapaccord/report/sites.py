@@ -138,7 +138,9 @@ def _card(found: Survey, maps: tuple[MeshMap, MeshMap], at: int, folds: list[Fol
     x, y = network.source[at].tolist()
     panels = []
     for mesh in maps:
-        view = mesh.view_of(np.hstack([mesh.places[around].min(axis=0), mesh.places[around].max(axis=0)]), *_PANEL)
+        places = mesh.places[around]
+        room = np.ptp(places, axis=0) / 9  # For the names.
+        view = mesh.view_of(np.hstack([places.min(axis=0) - room, places.max(axis=0) + room]), *_PANEL)
         panels.append(Panel(view, mesh.edges(view), mesh.triangles(view, own_folds), mesh.spots(view, around)))
     return Card(PointMeasure(id=network.ids[at], x=x, y=y, metres=float(found.residuals[at])), folds, panels)
 

@@ -84,7 +84,7 @@ def check_control(*, source: str, target: str, db: Database = None) -> MeshCheck
 
 def survey(session: Session, here: StoredSite, there: StoredSite) -> Survey:
     if here.id == there.id:
-        raise InputError(f"--from and --to are both {here.name}. Expected two sites.")
+        raise InputError(f"Expected two sites, but both are {here.name}.")
     mesh = meshes.mesh_between(session, here, there)
     network = meshes.read_network(session, mesh, here)
     neighbours = neighbours_in(network.faces)

@@ -4,12 +4,14 @@ import csv
 import json
 import logging
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mapaccord.arrays import Floats
 from mapaccord.errors import InputError
 from mapaccord.layers.names import listed
 from mapaccord.layers.spreadsheets import Line, Spreadsheet, open_spreadsheet, open_text
@@ -61,12 +63,21 @@ def _read_csv(sheet: Spreadsheet, names: list[str], sites: tuple[str, str]) -> P
     if nameless := next((line for line in lines if id_column is not None and not line.cells[id_column]), None):
         raise InputError(f"Line {nameless.number} of {sheet.label} has no id.")
     numbers = _numbers(sheet, lines, columns)
-    # A quote in front keeps a spreadsheet from running an id as a formula.
-    ids = [
-        re.sub(r"^'(?=[-+=@])", "", str(n if id_column is None else line.cells[id_column]))
-        for n, line in enumerate(lines, 1)
-    ]
+    ids = [str(n) if id_column is None else _as_id(line.cells[id_column]) for n, line in enumerate(lines, 1)]
+    if ids and _is_total(numbers):
+        raise InputError(f"Line {lines[-1].number} of {sheet.label} is the total of the others. Take it out.")
     return Pairs(ids=ids, source=numbers[:, :2], target=numbers[:, 2:], named=id_column is not None)
+
+
+def _as_id(cell: str) -> str:
+    """Ids that look alike must match across files. A quote in front kept a spreadsheet from running one."""
+    return re.sub(r"^'(?=[-+=@])", "", unicodedata.normalize("NFC", cell).replace("\xa0", " "))
+
+
+def _is_total(numbers: Floats) -> bool:
+    """Whether the last row is the sum of the others, and far from them all."""
+    others, last = numbers[:-1], numbers[-1]
+    return len(others) > 2 and np.allclose(others.sum(axis=0), last) and abs(last).max() > 2 * abs(others).max()
 
 
 def _csv_columns(sheet: Spreadsheet, names: list[str], sites: tuple[str, str]) -> tuple[int | None, list[int]]:
@@ -131,7 +142,7 @@ def _enabled(sheet: Spreadsheet, names: list[str]) -> list[Line]:
     ]
 
 
-def _numbers(sheet: Spreadsheet, lines: list[Line], columns: list[int]) -> Any:
+def _numbers(sheet: Spreadsheet, lines: list[Line], columns: list[int]) -> Floats:
     return np.array([[sheet.number(line, column) for column in columns] for line in lines]).reshape(-1, 4)
 
 
@@ -169,7 +180,7 @@ def _read_tinshift(label: str, text: str) -> Pairs:
     )
 
 
-def _tinshift_table(label: str, file: dict[str, Any], key: str, wanted: list[str]) -> Any:
+def _tinshift_table(label: str, file: dict[str, Any], key: str, wanted: list[str]) -> Floats:
     names, rows = file[f"{key}_columns"], file[key]
     if not isinstance(names, list) or not isinstance(rows, list) or not all(name in names for name in wanted):
         raise InputError(f"Expected {label} to have a list of {key}, with the columns {listed(wanted)}.")

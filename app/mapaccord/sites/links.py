@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import socket
 import threading
 import time
@@ -155,7 +156,8 @@ def _reply(session: Session, source: Source, statement: str, filtered: bool) -> 
 
 
 def _cause(error: psycopg.Error) -> str:
-    return (error.diag.message_primary or str(error).strip().splitlines()[0].rsplit("failed: ", 1)[-1]).rstrip(".")
+    first_line = str(error).strip().partition("\n")[0]
+    return (error.diag.message_primary or re.sub(r"^connection (failed|is bad): ", "", first_line)).rstrip(".")
 
 
 def read_all(
