@@ -98,7 +98,9 @@ def compare(areas: np.ndarray, lines: np.ndarray, theirs: np.ndarray) -> None:
     """Two methods give two lines, so they are held to lie close together, not to be equal."""
     samples = shapely.line_interpolate_point(lines[:, None], np.linspace(0.1, 0.9, 9), normalized=True)
     gaps = shapely.distance(samples, theirs[:, None]) / (2 * shapely.area(areas) / shapely.length(areas))[:, None]
-    outside, gap = np.count_nonzero(~shapely.covers(areas, lines)), np.nanmedian(gaps)
+    doubtful = ~shapely.covers(areas, lines)
+    outside = np.count_nonzero(~shapely.covers(shapely.buffer(areas[doubtful], DEFAULT_TOLERANCE), lines[doubtful]))
+    gap = np.nanmedian(gaps)
     print(f"  {outside} of our lines leave their area; they lie a median {gap:.1%} of its width from the peer's")
     if outside or gap > 0.15:
         sys.exit("The lines are not as they should be")

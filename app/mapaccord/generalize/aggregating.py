@@ -10,6 +10,8 @@ from mapaccord.generalize.plane import Scale, in_units
 from mapaccord.relations.anatomy import scaled, single_parts
 
 _NOISE = 1e-6  # Of the distance. Far above the rounding of coordinates, and far below any detail.
+# GEOS can lose a whole part in an overlay of edges that all but coincide, unless it works on a grid.
+_GRID = _NOISE / 100
 
 
 def near_pairs(shapes: Shapes, wanted: Mask, distance: float, scale: Scale) -> Ints:
@@ -49,21 +51,23 @@ def _with_ground_between(areas: BaseGeometry, distance: float, metres: Floats) -
     corner = shapely.bounds(areas)[:2]
     local = shapely.transform(areas, lambda xy: (xy - corner) * metres)
     filled = shapely.transform(_filled(local, distance), lambda xy: xy / metres + corner)
-    whole = shapely.union(
-        areas, filled if filled.is_valid else shapely.make_valid(filled, method="structure", keep_collapsed=False)
-    )
-    return _cleaned(whole, _NOISE * distance / metres.max())
+    if not filled.is_valid:
+        filled = shapely.make_valid(filled, method="structure", keep_collapsed=False)
+    # This gives the parts their exact outlines back, so it cannot be on the grid.
+    whole, noise = shapely.union(areas, filled), _NOISE * distance / metres.max()
+    return _cleaned(whole if abs(whole.area - filled.area) < noise * filled.length else filled, noise)
 
 
 def _filled(areas: BaseGeometry, distance: float) -> BaseGeometry:
     """The areas with every gap closed that is narrower than the distance. Square corners stay square."""
-    half = distance / 2 * (1 + _NOISE)
+    half, grid = distance / 2 * (1 + _NOISE), _GRID * distance
     closed = areas.buffer(half, join_style="mitre", mitre_limit=2).buffer(-half, join_style="mitre", mitre_limit=2)
     # Outside the hull is not between the parts, and beyond half the distance may be another group.
     allowed = shapely.intersection(areas.convex_hull, areas.buffer(half, quad_segs=4))
-    pieces = _polygons(shapely.union(areas, shapely.union_all(_polygons(shapely.intersection(closed, allowed)))))
+    between = shapely.MultiPolygon(list(_polygons(shapely.intersection(closed, allowed, grid_size=grid))))
+    pieces = _polygons(shapely.union(areas, between, grid_size=grid))
     pieces = pieces[shapely.intersects(pieces, areas)]
-    return shapely.union_all([*pieces, *_bridges(pieces, distance)])
+    return as_one(_polygons(shapely.union_all([*pieces, *_bridges(pieces, distance)], grid_size=grid)))
 
 
 def _bridges(pieces: Shapes, distance: float) -> list[BaseGeometry]:

@@ -8,7 +8,7 @@ from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Floats, Mask, Shapes, Texts
 from mapaccord.errors import InputError
-from mapaccord.generalize.joints import find_joints
+from mapaccord.generalize.joints import Joints, find_joints
 from mapaccord.generalize.parts import as_one
 from mapaccord.generalize.plane import Scale, scale_at_middle
 from mapaccord.relations.anatomy import scaled, single_parts
@@ -45,7 +45,7 @@ class Collapse:
         for at in np.flatnonzero(wanted & narrow):
             own = range(area_offsets[at], area_offsets[at + 1])
             # A point would cut the network that a small area is part of.
-            if sizes[at] < self.min_area and not any(len(joints[area]) for area in own):
+            if sizes[at] < self.min_area and not any(len(joints[area].places) for area in own):
                 pieces = [_point_in(areas[max(own, key=lambda area: areas[area].area)])]
             else:
                 pieces = [line for area in own for line in self._lines(areas[area], joints[area], scales[at], ids[at])]
@@ -53,7 +53,7 @@ class Collapse:
             results[at] = as_one([*pieces, *parts[others][~is_area[others]]])
         return results[wanted]
 
-    def _lines(self, area: shapely.Polygon, joints: Floats, scale: Floats, name: str) -> list[shapely.LineString]:
+    def _lines(self, area: shapely.Polygon, joints: Joints, scale: Floats, name: str) -> list[shapely.LineString]:
         from mapaccord.generalize.centre.drawing import centre_lines
 
         try:

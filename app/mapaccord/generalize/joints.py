@@ -5,6 +5,7 @@ same point, whichever tile it is in.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -15,6 +16,13 @@ from mapaccord.relations.anatomy import single_parts
 
 _PROBES = as_coordinates(np.exp(1j * (0.1 + np.linspace(0, 2 * np.pi, 24, endpoint=False))))
 _NEAR_THE_MIDDLE = 0.1  # Of a border's length.
+
+
+class Joints(NamedTuple):
+    """One area's joints, each with the further end of the border that it lies on, or else itself again."""
+
+    places: Floats
+    border_ends: Floats
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,7 @@ class _Network:
         return place[self.narrow[area]], area[self.narrow[area]]
 
 
-def find_joints(areas: Shapes, narrow: Mask, slack: Floats) -> list[Floats]:
+def find_joints(areas: Shapes, narrow: Mask, slack: Floats) -> list[Joints]:
     """Each area's joints. Only `narrow` areas become lines; `slack` is each one's tolerance, in units."""
     shapely.prepare(areas)
     network = _Network(areas, narrow, slack, shapely.STRtree(areas))
@@ -44,11 +52,21 @@ def find_joints(areas: Shapes, narrow: Mask, slack: Floats) -> list[Floats]:
     borders, border_pair = borders[apart], border_pair[apart]
     corners, corner_pair = _lone_corners(network, pairs, np.union1d(overlap_pair, border_pair))
 
-    on_borders = _on_borders(network, borders, slack[pairs[0, border_pair]])
-    places = np.concatenate([_in_overlaps(network, overlaps), on_borders, corners])
+    ends = shapely.get_coordinates(shapely.get_point(borders[:, None], [0, -1])).reshape(-1, 2, 2)
+    middles = _in_overlaps(network, overlaps)
+    on_borders = _on_borders(network, borders, ends.reshape(-1, 2), slack[pairs[0, border_pair]])
+    further = ends[np.arange(len(ends)), np.linalg.norm(ends - on_borders[:, None], axis=2).argmax(axis=1)]
+    joints = np.hstack([np.concatenate([middles, each, corners]) for each in (on_borders, further)])
     owners = pairs[:, np.concatenate([overlap_pair, border_pair, corner_pair])].ravel()
-    rows = np.unique(np.column_stack([owners, np.tile(places, (2, 1))]), axis=0)
-    return np.split(rows[:, 1:], rows[:, 0].searchsorted(np.arange(1, len(areas))))
+    return _by_area(np.tile(joints, (2, 1)), owners, len(areas))
+
+
+def _by_area(joints: Floats, owners: Ints, count: int) -> list[Joints]:
+    """Each place once for each owner, with the longest of the borders that meet there."""
+    spans = np.hypot(*(joints[:, 2:] - joints[:, :2]).T)
+    rows = np.unique(np.column_stack([owners, joints[:, :2], -spans, joints[:, 2:]]), axis=0)
+    rows = rows[np.diff(rows[:, :3], axis=0, prepend=np.nan).any(axis=1)]
+    return [Joints(own[:, 1:3], own[:, 4:]) for own in np.split(rows, rows[:, 0].searchsorted(range(1, count)))]
 
 
 def _overlaps(pairs: Shapes, slack: Floats) -> tuple[Shapes, Ints]:
@@ -73,7 +91,7 @@ def _borders(pairs: Shapes, slack: Floats) -> tuple[Shapes, Ints]:
     return borders[is_long], pair[is_long]
 
 
-def _on_borders(network: _Network, borders: Shapes, slack: Floats) -> Floats:
+def _on_borders(network: _Network, borders: Shapes, ends: Floats, slack: Floats) -> Floats:
     """The middle of each border, unless it is one spoke of a junction: then the junction's hub."""
     lengths = shapely.length(borders)
     places = shapely.get_coordinates(shapely.line_interpolate_point(borders, lengths / 2))
@@ -82,7 +100,6 @@ def _on_borders(network: _Network, borders: Shapes, slack: Floats) -> Floats:
     is_near = shapely.length(vertices) < _NEAR_THE_MIDDLE * lengths
     places[is_near] = shapely.get_coordinates(vertices[is_near])[::2]
 
-    ends = shapely.get_coordinates(shapely.get_point(borders[:, None], [0, -1]))
     end, area = network.at(ends, slack.repeat(2))
     is_crowded = np.bincount(end, minlength=len(ends))[end] > 2
     end, area = end[is_crowded], area[is_crowded]

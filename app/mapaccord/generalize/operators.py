@@ -70,7 +70,7 @@ def collapse(
         _measure("--tolerance", tolerance, zero=True),
     )
     with _opened(source, name, scale, replace, scheduler, db) as run:
-        if run.source.features and not run.source.geometry_type.startswith(("Polygon", "MultiPolygon")):
+        if not run.source.geometry_type.startswith(("Polygon", "MultiPolygon")):
             _require_areas(run)
         return run.one_to_one("collapse", operator)
 
@@ -183,7 +183,8 @@ def _opened(
 
 
 def _require_areas(run: _Run) -> None:
-    if not census(run.session, run.source).areas:
+    found = census(run.session, run.source)
+    if found.vertices and not found.areas:
         raise InputError(
             f"Expected areas to collapse, but {run.source.name} has none: it is of type {run.source.geometry_type}."
         )

@@ -13,6 +13,7 @@ from mapaccord.generalize.centre.forks import straighten_forks
 from mapaccord.generalize.centre.paths import smoothed
 from mapaccord.generalize.centre.sheet import Sheet
 from mapaccord.generalize.centre.skeleton import Branch, Skeleton, degrees_of
+from mapaccord.generalize.joints import Joints
 from mapaccord.generalize.plane import Points, as_line, as_points
 from mapaccord.generalize.thinning import thin_line
 
@@ -23,26 +24,27 @@ _MOST_OFF_CENTRE = 0.12
 _POND, _JUNCTION = 2.9, 1.8
 
 
-def centre_lines(area: shapely.Polygon, joints: Floats, scale: Floats, tolerance: float) -> list[shapely.LineString]:
+def centre_lines(area: shapely.Polygon, joints: Joints, scale: Floats, tolerance: float) -> list[shapely.LineString]:
     """The branches of a polygon's centre line. They meet at their ends, and have each joint as a vertex.
 
     `scale` is the metres in a unit along x and y. A joint may be `tolerance` metres outside.
     """
     sheet = Sheet(area, scale, tolerance)
-    for branches in _drafts(sheet, sheet.points(joints)):
-        if lines := _inked(sheet, branches, joints):
+    places = sheet.points(joints.places)
+    for branches in _drafts(sheet, places, np.abs(sheet.points(joints.border_ends) - places)):
+        if lines := _inked(sheet, branches, joints.places):
             return lines
-    return _along_the_edge(area, joints)
+    return _along_the_edge(area, joints.places)
 
 
-def _drafts(sheet: Sheet, joints: Points) -> Iterator[list[Branch]]:
+def _drafts(sheet: Sheet, joints: Points, spans: Floats) -> Iterator[list[Branch]]:
     """Ways to draw the area, from the best looking to the surest."""
     if len(joints) < 2 and is_compact(sheet, _POND):
         yield from _straight(sheet, joints)
     elif len(joints) > 2 and is_compact(sheet, _JUNCTION):
         centre = centroid_of(sheet)
         yield [Branch(np.array([joint, centre]), np.ones(2), ~number, 0) for number, joint in enumerate(joints)]
-    skeleton = Skeleton(sheet, joints)
+    skeleton = Skeleton(sheet, joints, spans)
     raw = [branch.copy() for branch in skeleton.branches]
     straighten_ends(sheet, skeleton)
     with_ends = [branch.copy() for branch in skeleton.branches]

@@ -83,6 +83,12 @@ def _cross(sheet: Sheet, branch: Branch) -> bool:
 def _lead_to_joint(sheet: Sheet, skeleton: Skeleton, branch: Branch, cut: int, last: int) -> None:
     """Go straight from the joint to the furthest point in sight, or round a corner if the joint is on a side."""
     joint, resumed = complex(branch.points[0]), complex(branch.points[cut])
+    # A slanting border pulls the chords aside for as long as it runs.
+    span = skeleton.spans[~branch.start]
+    if span > _END_RADII * branch.radii[cut]:
+        deep = index_after(branch.points, 1, span + branch.radii[cut], min(last, len(branch.points) - 2))
+        if deep > cut and _points_at(branch, deep, last, joint) and _lead_to(sheet, branch, joint, deep):
+            return
     if 1 < cut < last and (heading := _heading(branch, cut, last)):
         seen, across = (joint - resumed) / heading, skeleton.heading_at(~branch.start) / heading
         corner = resumed + seen.real * heading
@@ -104,12 +110,9 @@ def _lead_ashore(sheet: Sheet, skeleton: Skeleton, branch: Branch, cut: int, las
     # The sharp corner of an end that was cut at a slant looks like a tip, until it is seen from further back.
     deep = min(_cut(branch.points, branch.radii, False, _SLANTING_END_RADII, sheet.width), last)
     if deep > cut and branch.radii[deep] > 1.05 * branch.radii[cut]:
-        straight_on = _heading(branch, deep, last)
-        middle = middle_of_square_end(skeleton.shore_beyond(branch.start, deep), straight_on)
-        if middle is not None:
-            turn = abs(phase((middle - branch.points[deep]) * straight_on.conjugate()))
-            if turn < _STRAIGHT_ON and _lead_to(sheet, branch, middle, deep):
-                return
+        middle = middle_of_square_end(skeleton.shore_beyond(branch.start, deep), _heading(branch, deep, last))
+        if middle is not None and _points_at(branch, deep, last, middle) and _lead_to(sheet, branch, middle, deep):
+            return
     goals = goals_on(shore, branch.points[cut], heading)
     for at in _a_few(range(len(goals))):
         if _lead_to(sheet, branch, goals[at], cut):
@@ -120,6 +123,10 @@ def _heading(branch: Branch, at: int, last: int) -> complex:
     """The direction towards the start, taken over the width before a point."""
     behind = index_after(branch.points, at, 1.4 * branch.radii[at], max(last, at + 1))
     return complex(branch.points[at] - branch.points[behind])
+
+
+def _points_at(branch: Branch, at: int, last: int, goal: complex) -> bool:
+    return abs(phase((goal - branch.points[at]) * _heading(branch, at, last).conjugate())) < _STRAIGHT_ON
 
 
 def _a_few(choices: range) -> range:

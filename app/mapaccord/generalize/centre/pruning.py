@@ -8,12 +8,12 @@ from mapaccord.generalize.plane import Points
 
 # How far an arm must stick out, in radii of its trunk. Anything less is a corner or a bay.
 _ARM_RADII = 2.0
-_AT_A_JOINT_RADII = 3.0  # The sharp corner of a slanting border is no arm.
+_TAPERING = 1.4  # In radii: the most that the sharp corner of a slanting border is wide, on average.
 _BASIN_RADII = 0.5  # A loop keeps near its island, and leaves a wide basin beside it without a line.
 
 
 @kernel
-def worth_keeping(origin: Points, twin: Ints, homes: Ints, mean_width: float) -> Mask:
+def worth_keeping(origin: Points, twin: Ints, homes: Ints, joints: Points, spans: Floats, mean_width: float) -> Mask:
     """The triangles round islands, between the homes of joints, along the longest way, and along true arms."""
     centres, radii = _enclosing_circles(origin)
     pinned = np.zeros(len(radii), np.bool_)
@@ -22,13 +22,10 @@ def worth_keeping(origin: Points, twin: Ints, homes: Ints, mean_width: float) ->
     order, parent, reach, heir = _peel(twin, pinned, centres, radii)
     if len(order) == len(pinned):
         # Nothing holds the line, so it starts at the furthest tip.
-        tip = order[-1]
-        while heir[tip] >= 0:
-            tip = heir[tip]
-        pinned[tip] = True
+        pinned[_tip_of(order[-1], heir)] = True
         order, parent, reach, heir = _peel(twin, pinned, centres, radii)
 
-    kept = np.ones(len(pinned), np.bool_)
+    kept, ground = np.ones(len(pinned), np.bool_), _ground_behind(origin, order, parent)
     lone_root = len(order) == len(pinned) - 1 and len(homes) < 2
     for at in range(len(order) - 1, -1, -1):
         child = order[at]
@@ -40,12 +37,32 @@ def worth_keeping(origin: Points, twin: Ints, homes: Ints, mean_width: float) ->
             needed = max(_ARM_RADII * radius, mean_width)
             if parent[trunk] < 0 and not len(homes) and radius > 0.9 * mean_width:
                 needed = _BASIN_RADII * radius
-            elif kept[trunk] and sticks_out > needed:
-                for home in homes:
-                    if abs(centres[home] - centres[trunk]) < 1.5 * radius:
-                        needed = _AT_A_JOINT_RADII * radius
+            elif kept[trunk] and not goes_on and sticks_out > needed:
+                tapers, tip = ground[child] < _TAPERING * radius * sticks_out, centres[_tip_of(child, heir)]
+                for joint in range(len(joints)):
+                    if tapers and abs(tip - joints[joint]) < spans[joint]:
+                        needed = np.inf
             kept[child] = kept[trunk] and (goes_on or sticks_out > needed)
     return kept
+
+
+@kernel
+def _tip_of(triangle: int, heir: Ints) -> int:
+    while heir[triangle] >= 0:
+        triangle = heir[triangle]
+    return triangle
+
+
+@kernel
+def _ground_behind(origin: Points, order: Ints, parent: Ints) -> Floats:
+    """The area of each triangle that was peeled, with all that hung on it."""
+    ground = np.zeros(len(parent))
+    for child in order:
+        a, b, c = origin[3 * child], origin[3 * child + 1], origin[3 * child + 2]
+        ground[child] += ((b - a).conjugate() * (c - a)).imag / 2
+        if parent[child] >= 0:
+            ground[parent[child]] += ground[child]
+    return ground
 
 
 @kernel

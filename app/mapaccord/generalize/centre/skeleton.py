@@ -47,14 +47,14 @@ def degrees_of(branches: list[Branch]) -> Counter[int]:
 class Skeleton:
     """`degrees` counts the branches at each node, as they first were."""
 
-    def __init__(self, sheet: Sheet, joints: Points) -> None:
-        self.joints = joints
+    def __init__(self, sheet: Sheet, joints: Points, spans: Floats) -> None:
+        self.spans, self._joints = spans, joints
         self._origin, self._twin = _triangulate(sheet)
         self._ways_in: dict[int, Ints] = {}
         homes, self._outline_at = mesh.locate(self._origin, self._twin, joints)
         pinned = np.zeros(len(self._twin) // 3, bool)
         pinned[homes] = True
-        kept = pruning.worth_keeping(self._origin, self._twin, homes, sheet.width)
+        kept = pruning.worth_keeping(self._origin, self._twin, homes, joints, spans, sheet.width)
         chords, offsets = pruning.trace(self._twin, kept, pinned)
         self.branches = [self._branch(chords[start:end]) for start, end in pairwise(offsets)]
         if len(joints):
@@ -80,7 +80,7 @@ class Skeleton:
         """A joint takes the place of the tip that it lies in, or else gets a short branch of its own."""
         degrees = degrees_of(self.branches) + Counter(homes)
         ending_at = {node: branch for branch in self.branches for node in (branch.start, branch.end)}
-        for number, (home, joint) in enumerate(zip(homes, self.joints, strict=True)):
+        for number, (home, joint) in enumerate(zip(homes, self._joints, strict=True)):
             if degrees[home] == 2 and home in ending_at:
                 branch = ending_at[home]
                 if branch.start != home:
