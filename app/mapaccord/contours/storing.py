@@ -44,10 +44,16 @@ def _begin(session: Session, name: str, plan: Plan, scale: int | None, may_exist
     crs = plan.surface.crs
     assert crs is not None
     prepared = catalogue.prepare_layer(session, name, source=None, link_column=None, scale=scale, may_exist=may_exist)
-    described = {"crs": crs.to_wkt(), "crs_name": name_of(crs), "srid": catalogue.srid_for(session, crs)}
     layer = dataclasses.replace(
-        prepared, operator="contour", unit=nominal_unit(crs), fields=fields_of(plan), id_column=None, **described
-    )  # type: ignore[arg-type]
+        prepared,
+        operator="contour",
+        crs=crs.to_wkt(),
+        crs_name=name_of(crs),
+        srid=catalogue.srid_for(session, crs),
+        unit=nominal_unit(crs),
+        fields=fields_of(plan),
+        id_column=None,
+    )
     storage.create_table(session, layer)
     return layer
 
