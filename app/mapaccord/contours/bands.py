@@ -71,7 +71,7 @@ def _without_seams(edges: Floats) -> Floats:
     """An edge that two blocks both have lies within the data."""
     middles = (edges[:, 0:2] + edges[:, 2:4]) @ [1, 1j]
     _, first, count = np.unique(middles, return_index=True, return_counts=True)
-    return edges.take(first[count == 1], axis=0)
+    return np.asarray(edges[first[count == 1]], dtype=float)
 
 
 def _cut_outline(edges: Floats, lines: Lines, levels: Floats) -> Iterator[tuple[_Segment, int]]:

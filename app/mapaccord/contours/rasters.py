@@ -163,11 +163,12 @@ def _version_of(file: Path) -> tuple[int, int]:
 
 
 def _masked(dataset: Any, band: int, window: Any) -> NDArray[Any]:
-    values = dataset.read(band, window=window, masked=MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1])
+    has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]
+    values: NDArray[Any] = dataset.read(band, window=window, masked=has_mask)
     # GDAL takes an alpha band for a mask only if it is unsigned, and gdalwarp gives it the type of the heights.
     if band < dataset.count and dataset.colorinterp[-1] == ColorInterp.alpha:
         values = np.ma.masked_where(dataset.read(dataset.count, window=window) == 0, values)
-    return np.asanyarray(values)
+    return values
 
 
 def _require_band(dataset: Any, label: str, band: int) -> None:
