@@ -97,6 +97,18 @@ def test_a_column_with_the_name_of_gdals_feature_numbers(bench, suffix):
     assert read(f"out{suffix}")[1].column(0).to_pylist() == [7, 7]
 
 
+@pytest.mark.filterwarnings("ignore:Registering non-standard")
+def test_curves_and_surfaces_in_formats_that_lack_them(bench, caplog):
+    face = "((0 0 0, 0 2 0, 2 0 1, 0 0 0))"
+    wkts = [f"TIN Z ({face})", f"POLYHEDRALSURFACE Z ({face})", f"TRIANGLE Z {face}"]
+    wkts.append("CURVEPOLYGON Z (CIRCULARSTRING Z (0 0 0, 2 0 0, 0 0 0))")
+    mapaccord.load(bench.file([bytes(bench.value("SELECT ST_AsBinary(%s::geometry)", wkt)) for wkt in wkts]), "a")
+    for suffix in ".geojson", ".shp":
+        mapaccord.export("a", f"out{suffix}")
+        assert shapely.area(read(f"out{suffix}")[2]) == pytest.approx([2, 2, 2, 3.14], abs=0.01)
+        assert f"out{suffix} gets curves with straight edges" in caplog.text
+
+
 def test_columns_with_the_names_that_geopackage_uses_itself(bench):
     columns = {"fid": ["a"], "geom": ["b"]}
     mapaccord.load(bench.file(["POINT Z (1 2 3)"], suffix=".geojson", **columns), "a")

@@ -17,6 +17,9 @@ from mapaccord.progress import progress_bar
 
 _log = logging.getLogger("mapaccord")
 _BATCH_SIZE = 10_000
+_IS_SURFACE = "ST_GeometryType(geom) IN ('ST_PolyhedralSurface', 'ST_Tin')"
+# GDAL would write some of the other types as null.
+_AS_PLAIN = f"CASE WHEN {_IS_SURFACE} THEN ST_CollectionExtract(ST_ForceSFS(geom), 3) ELSE ST_ForceSFS(geom) END"
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,16 @@ def write_query(session: Session, export: Export, path: Path) -> int:
     code = code_of(pyproj.CRS.from_wkt(crs))
     if code is not None:
         crs = ":".join(code)
+    columns = "".join(f"c{position}, " for position in range(len(export.fields)))
+    rows = sql.SQL(f"({{}}) AS rows ({columns}geom)").format(export.query)
+    if driver in ("GeoJSON", "ESRI Shapefile") and export.geometry_type.startswith("Geometry"):
+        geometry = _AS_PLAIN
+        _warn_of_curves_and_surfaces(session, rows, path)
     if driver == "GeoJSON" and (code is None or code[0] != "EPSG"):
         _log.warning("GeoJSON cannot name %s, so %s is in EPSG:4326.", export.frame.crs_name, path)
-        geometry, crs = "mapaccord._reproject(geom, %(crs)s, 'EPSG:4326', 4326)", "EPSG:4326"
-    columns = "".join(f"c{position}, " for position in range(len(export.fields)))
+        geometry, crs = f"mapaccord._reproject({geometry}, %(crs)s, 'EPSG:4326', 4326)", "EPSG:4326"
     encoded = f"ST_AsText({geometry}, 20)" if driver == "CSV" else f"ST_AsBinary({geometry})"
-    query = sql.SQL(f"SELECT {columns}{encoded} FROM ({{}}) AS rows ({columns}geom)").format(export.query)
+    query = sql.SQL(f"SELECT {columns}{encoded} FROM {{}}").format(rows)
     written = 0
 
     def batches() -> Iterator[list[Row]]:
@@ -57,3 +64,9 @@ def write_query(session: Session, export: Export, path: Path) -> int:
     with progress_bar(f"Writing {path}", None) as advance:
         write_table(path, table)
     return written
+
+
+def _warn_of_curves_and_surfaces(session: Session, rows: sql.Composable, path: Path) -> None:
+    query = sql.SQL(f"SELECT EXISTS (SELECT FROM {{}} WHERE {_IS_SURFACE} OR ST_HasArc(geom))").format(rows)
+    if session.value(query, {}):
+        _log.warning("%s gets curves with straight edges, and volumes as their faces. A .gpkg file keeps both.", path)

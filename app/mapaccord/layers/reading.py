@@ -21,7 +21,6 @@ from mapaccord.layers.encodings import standard_name
 from mapaccord.layers.fields import Field, arrow_type, python_values, sql_type
 from mapaccord.layers.gdal import GdalMessages, plain_path, undecodable, widen_what_is_read
 from mapaccord.layers.geometries import MOST_VERTICES, extent_of, vertices_of
-from mapaccord.layers.geometries import total_bounds as total_bounds
 from mapaccord.layers.names import chosen_layer, listed
 from mapaccord.layers.sources import Source
 

@@ -24,6 +24,7 @@ from mapaccord.sites.repository.sites import StoredSite
 from mapaccord.wording import counted
 
 _log = logging.getLogger("mapaccord")
+_MOST_POINTS = 500_000  # As in sql/89_control.sql, which would refuse only once they are all stored.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +66,8 @@ def load_control(
     if source == target:
         raise InputError(f"--from and --to are both {source}. Expected two sites.")
     label, read = str(path), formats.read_pairs(Path(path), (source, target), encoding)
+    if len(read.ids) > _MOST_POINTS:
+        raise InputError(f"{label} has {len(read.ids):,} control points. A mesh may have {_MOST_POINTS:,}.")
     pairs = merged(read, label)
     if not pairs.ids:
         raise InputError(f"{label} has no control points. A mesh needs three.")

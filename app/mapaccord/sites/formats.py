@@ -70,8 +70,8 @@ def _read_csv(sheet: Spreadsheet, names: list[str], sites: tuple[str, str]) -> P
 
 
 def _as_id(cell: str) -> str:
-    """Ids that look alike must match across files. A quote in front kept a spreadsheet from running one."""
-    return re.sub(r"^'(?=[-+=@])", "", unicodedata.normalize("NFC", cell).replace("\xa0", " "))
+    """Ids that look alike must match across files."""
+    return unicodedata.normalize("NFC", cell).replace("\xa0", " ")
 
 
 def _is_total(numbers: Floats) -> bool:
