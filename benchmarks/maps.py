@@ -30,7 +30,7 @@ def write_town(path: Path, roads: int, seed: int = 1) -> None:
     _write(path, "building", shapely.polygons(_ORIGIN + rng.uniform(0, side, (count, 1, 2)) + corners))
 
 
-def write_cadastre(path: Path, roads: int, seed: int = 1) -> None:
+def write_cadastre(path: Path, roads: int, seed: int = 1, river_vertices: int = 100_000) -> None:
     """Rows of winding road areas, with five parcels on each side of each, and a river between some rows.
 
     All are cut from one lattice of vertices, so that neighbours share their edges exactly.
@@ -56,13 +56,13 @@ def write_cadastre(path: Path, roads: int, seed: int = 1) -> None:
     areas, axes = strips(1, 15)
     _write(path, "road", areas)
     _write(path, "line", shapely.simplify(shapely.linestrings(axes), 4))
-    rivers = [_river(lattice[row - 1, 3], lattice[row, 0]) for row in banks]
+    rivers = [_river(lattice[row - 1, 3], lattice[row, 0], river_vertices) for row in banks]
     _write(path, "building", np.concatenate([strips(0, 3)[0], strips(2, 3)[0], rivers]))
 
 
-def _river(south: np.ndarray, north: np.ndarray) -> shapely.Polygon:
-    """An area of 100,000 vertices, whose meanders flood the parcels and roads on its banks."""
-    x = np.linspace(south[0, 0], south[-1, 0], 50_000)
+def _river(south: np.ndarray, north: np.ndarray, vertices: int) -> shapely.Polygon:
+    """An area whose meanders flood the parcels and roads on its banks."""
+    x = np.linspace(south[0, 0], south[-1, 0], vertices // 2)
     middle = (south[:, 1].mean() + north[:, 1].mean()) / 2 + 50 * np.sin(x / 200) + np.sin(x)
     return shapely.Polygon(np.vstack([np.column_stack([x, middle - 20]), np.column_stack([x, middle + 20])[::-1]]))
 
