@@ -1,77 +1,81 @@
-"""Times `load` against ogr2ogr, `check` against the SQL that an analyst would write, and upkeep.
+"""Times `load` against ogr2ogr, and `check` against the SQL and the script that an analyst would write.
 
-It runs on an embedded server of its own, which it removes afterwards.
+It fails unless the exact check's pairs and matrices equal both peers'.
 """
 
 import argparse
-import shutil
-import subprocess
 import sys
+from functools import partial
 from pathlib import Path
+from statistics import median
 
 import psycopg
 
 import mapaccord
-from benchmarks.maps import write_town
-from benchmarks.timing import ours, timed, workshop
-from benchmarks.upkeep import measure_upkeep
+from benchmarks import check_peers
+from benchmarks.maps import write_cadastre, write_town
+from benchmarks.timing import measured, ogr2ogr, ours, timed, workshop
 
-PEER_QUERY = """
-    CREATE TABLE peer AS
-    SELECT r.id a, b.id b, ST_Relate(r.geom, b.geom) s, ST_Relate(l.geom, b.geom) d
-    FROM road r JOIN line l USING (id)
-    JOIN building b ON b.geom && ST_Envelope(ST_Collect(r.geom, l.geom))
-    WHERE ST_Intersects(r.geom, b.geom) OR ST_Intersects(l.geom, b.geom)
-"""
-DIFFERENCES = """
-    SELECT count(*) FROM peer FULL JOIN mapaccord.check_exact ON (a::text, b::text) = (source_id, other_id)
-    WHERE (s, d) IS DISTINCT FROM (source_matrix, derived_matrix)
-"""
+MAPS = {"town": write_town, "cadastre": write_cadastre}
+CHECK = "check", "lines", "--against", "buildings"
 
 
-def measure(folder: Path, roads: int) -> None:
-    file, url = folder / f"town{roads}.gpkg", mapaccord.db.url()
-    write_town(file, roads)
-    print(f"{roads:,} roads and {10 * roads:,} buildings")
+def measure_loads(file: Path, with_peers: bool) -> None:
+    for layer, lineage in ("building", ()), ("road", ()), ("line", ("--from", "roads", "--link", "id")):
+        label = f"load {layer}s{', with lineage' if lineage else ''}"
+        peer = ogr2ogr(file, layer) if with_peers else None
+        ours(label, "load", file, f"{layer}s", "--layer", layer, "--id", "id", *lineage, peer=peer)
 
-    def ogr2ogr(layer: str) -> float:
-        options = ["-overwrite", "--config", "PG_USE_COPY", "YES", "-lco", "GEOMETRY_NAME=geom"]
-        return timed(lambda: subprocess.run(["ogr2ogr", "-f", "PostgreSQL", url, file, layer, *options], check=True))
 
-    def load(label: str, layer: str, name: str, *options: str, peer: float | None = None) -> None:
-        ours(label, "load", file, name, "--layer", layer, "--id", "id", *options, peer=peer)
+def measure_peers(connection: psycopg.Connection, repeats: int) -> float:
+    """Returns the time of the SQL."""
+    connection.execute("CREATE INDEX ON road (id); CREATE INDEX ON line (id)")
+    connection.execute("VACUUM ANALYZE")
+    in_sql = median(timed(partial(check_peers.in_sql, connection)) for _ in range(repeats))
+    print(f"  {'peer: SQL':32}{in_sql:6.1f} s")
+    print(f"  {'peer: shapely, once':32}{timed(partial(check_peers.in_shapely, connection)):6.1f} s")
+    measured(*CHECK, "--name=exact", "--tolerance=0")
+    print(f"  {'the floor, once':32}{timed(partial(check_peers.floor, connection)):6.1f} s")
+    for table in "peer", "script":
+        if differences := connection.execute(check_peers.DIFFERENCES.format(table)).fetchone()[0]:
+            sys.exit(f"{differences} exact pairs differ from those in the table {table}")
+    print("  the exact check's pairs and matrices equal both peers'", flush=True)
+    mapaccord.drop("exact")
+    return in_sql
 
-    load("load buildings", "building", "buildings", peer=ogr2ogr("building"))
-    load("load roads", "road", "roads", peer=ogr2ogr("road"))
-    load("load lines, linked by a column", "line", "lines", "--from", "roads", "--link", "id", peer=ogr2ogr("line"))
-    load("load lines, by shared ids", "line", "lines_by_ids", "--from", "roads")
 
-    with psycopg.connect(url, autocommit=True) as connection:
-        connection.execute("DROP TABLE IF EXISTS peer; CREATE INDEX ON road (id); CREATE INDEX ON line (id); ANALYZE")
-        peer = timed(lambda: connection.execute(PEER_QUERY))
-        ours("check, 1 mm", "check", "lines", "--against", "buildings", "--name", "town", peer=peer)
-        ours("check, exact", "check", "lines", "--against", "buildings", "--name", "exact", "--tolerance=0", peer=peer)
-        ours("report", "report", "town", folder / "town.html")
-        pairs, good = connection.execute(
-            "SELECT pairs, consistent FROM mapaccord.summary WHERE check_name = 'town' AND chosen"
-        ).fetchone()
-        [differences] = connection.execute(DIFFERENCES).fetchone()
-    size = (folder / "town.html").stat().st_size / 1e6
-    print(f"  {pairs:,} pairs; {pairs - good:,} findings in a report of {size:.1f} MB")
-    if differences:
-        sys.exit(f"{differences} exact pairs differ from the peer's")
-    print("  the exact check's pairs and matrices equal the peer's")
+def measure_checks(connection: psycopg.Connection, repeats: int, peer: float | None) -> None:
+    runs = {"check, first run": [], "check, replacing a run": []}
+    for _ in range(repeats):
+        for found in runs.values():
+            # Each run starts on a server that is not still tidying up after the last.
+            connection.execute("VACUUM ANALYZE")
+            connection.execute("CHECKPOINT")
+            found.append(measured(*CHECK, "--name=timed"))
+        totals = connection.execute("SELECT pairs, pairs - consistent FROM mapaccord.summary WHERE chosen").fetchone()
+        mapaccord.drop("timed")
+    for label, found in runs.items():
+        seconds, megabytes = map(median, zip(*found, strict=True))
+        ratio = f"  {peer / seconds:4.1f} x as fast as the SQL" if peer else ""
+        print(f"  {label:32}{seconds:6.1f} s  {megabytes:5.0f} MB{ratio}")
+    print("  {:,} pairs, {:,} findings".format(*totals), flush=True)
 
 
 def main(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser(prog="./run bench check", description=__doc__)
+    parser.add_argument("--maps", choices=MAPS, nargs="+", default=list(MAPS))
     parser.add_argument("--roads", type=int, nargs="+", default=[10_000, 100_000])
-    sizes = parser.parse_args(arguments).roads
-    if not shutil.which("ogr2ogr"):
-        sys.exit("The peer ogr2ogr is missing. On Debian: apt-get install gdal-bin")
-    with workshop() as folder:
-        for roads in sizes:
-            measure(folder, roads)
-            for name in "roads", "buildings":
-                mapaccord.drop(name, cascade=True)
-            measure_upkeep(roads)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--no-peers", dest="peers", action="store_false")
+    options = parser.parse_args(arguments)
+    from mapaccord.consistency.screening import rehearse
+
+    rehearse()  # Compiling happens once for an installation, so it is not timed.
+    for name in options.maps:
+        for roads in options.roads:
+            with workshop() as folder, psycopg.connect(mapaccord.db.url(), autocommit=True) as connection:
+                print(f"The {name}, with {roads:,} roads and {10 * roads:,} buildings or parcels")
+                MAPS[name](folder / "map.gpkg", roads)
+                measure_loads(folder / "map.gpkg", options.peers)
+                peer = measure_peers(connection, options.repeats) if options.peers else None
+                measure_checks(connection, options.repeats, peer)

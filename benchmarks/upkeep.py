@@ -1,12 +1,14 @@
-"""Times keeping verdicts current, on the tables that ogr2ogr loaded: edits against a full check, and COPY."""
+"""Times keeping verdicts current, on tables that ogr2ogr loads: edits against a full check, and COPY."""
 
+import argparse
 import statistics
 import sys
 
 import psycopg
 
 import mapaccord
-from benchmarks.timing import ours, timed
+from benchmarks.maps import write_town
+from benchmarks.timing import ogr2ogr, ours, timed, workshop
 
 EDIT = """
     UPDATE road SET geom = ST_Translate(geom, 3, 2) WHERE id = ANY (%(ids)s);
@@ -31,8 +33,6 @@ def measure_upkeep(roads: int) -> None:
         if again.new or again.fixed:
             sys.exit("a full check differs from the verdicts that were kept current")
         _copy(connection)
-    for name in "my_roads", "my_buildings":
-        mapaccord.detach(name, cascade=True)
 
 
 def _edit(connection: psycopg.Connection, roads: int, turn: int, mode: str) -> float:
@@ -73,5 +73,16 @@ def _copy(connection: psycopg.Connection) -> None:
             connection.execute(
                 f"TRUNCATE {table}; CREATE UNIQUE INDEX ON {table} (id); CREATE INDEX ON {table} USING gist (geom)"
             )
-    mapaccord.detach("copied", cascade=True)
-    connection.execute("DROP TABLE plain, watched")
+
+
+def main(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(prog="./run bench upkeep", description=__doc__)
+    parser.add_argument("--roads", type=int, default=100_000)
+    roads = parser.parse_args(arguments).roads
+    with workshop() as folder:
+        write_town(folder / "town.gpkg", roads)
+        for layer in "building", "road", "line":
+            ogr2ogr(folder / "town.gpkg", layer)
+        with psycopg.connect(mapaccord.db.url()) as connection:
+            connection.execute("CREATE INDEX ON road (id); CREATE INDEX ON line (id)")
+        measure_upkeep(roads)
