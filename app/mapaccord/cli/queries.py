@@ -102,7 +102,7 @@ def _show(run: Run, answer: "mapaccord.sites.Answer", out: Path | None, explain:
     if out is not None:
         answer.write(out)
         facts["path"] = out
-    plans = [vars(plan) | {"region": plan.region.wkt} for plan in answer.plans]
+    plans: list[dict[str, Any]] = [vars(plan) | {"region": plan.region.wkt} for plan in answer.plans]
     lines = [line for plan in plans for line in _explained(**plan)]
     each = ", ".join(f"{count:,} at {site}" for site, count in answer.counts.items())
     lines.append(f"Found {counted(len(answer), 'feature')}: {each}." + (f" Wrote {out}." if out else ""))

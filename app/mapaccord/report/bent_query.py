@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from mapaccord.db.session import Session
 from mapaccord.errors import DatabaseError
 from mapaccord.report.drawing import Paths, View
 from mapaccord.report.mesh_maps import MeshMap
-from mapaccord.sites import Feature, Federation
+from mapaccord.sites import Feature, query
 from mapaccord.sites.bending import Bender
 from mapaccord.sites.frames import converted
 from mapaccord.sites.regions import read_region
@@ -58,7 +59,7 @@ def bent_query(session: Session, maps: tuple[MeshMap, MeshMap], given: str | Non
     bender.require_plausible("The region", shapely.bounds(region))
     images, unbent = bender.warp(as_wkb([region])), _unbent(region, bender)
     counts, failure, theirs = None, None, dict[str, list[BaseGeometry]]()
-    if given is not None and unbent is not None and sites.offers_of(session, there):
+    if given is not None and sites.offers_of(session, there):
         try:
             counts, theirs = _compared(session, bender, region, unbent)
         except DatabaseError as error:
@@ -80,7 +81,7 @@ def _example(mesh: MeshMap) -> BaseGeometry:
     offsets = mesh.places - np.median(mesh.places, axis=0)
     nearest = mesh.places[np.argsort(np.hypot(*offsets.T))[:12]]
     centre, half = nearest.mean(axis=0), np.ptp(nearest, axis=0) / (2 if len(mesh.places) > 50 else 8)
-    return shapely.box(*(centre - half).tolist(), *(centre + half).tolist())
+    return shapely.MultiPoint([centre - half, centre + half]).envelope
 
 
 def _unbent(region: BaseGeometry, bender: Bender) -> BaseGeometry | None:
@@ -92,14 +93,15 @@ def _unbent(region: BaseGeometry, bender: Bender) -> BaseGeometry | None:
 
 
 def _compared(
-    session: Session, bender: Bender, region: BaseGeometry, unbent: BaseGeometry
+    session: Session, bender: Bender, region: BaseGeometry, unbent: BaseGeometry | None
 ) -> tuple[Counter[str], dict[str, list[BaseGeometry]]]:
     """How many features are of each kind, and some of each, as their site has them."""
-    answers = []
-    for site, shape in (bender.here, region), (bender.there, unbent):
-        with Federation(site.name, targets=bender.there.name, db=session.connection) as federation:
-            answers.append(federation.query("intersects", shape, own_frame=True, outside="ignore"))
-    in_bent, in_unbent = (set(map(_key, answer)) for answer in answers)
+    ask = partial(
+        query, "intersects", targets=bender.there.name, own_frame=True, outside="ignore", db=session.connection
+    )
+    right = ask(region, source=bender.here.name)
+    naive = right if unbent is None else ask(unbent, source=bender.there.name)
+    in_bent, in_unbent = set(map(_key, right)), set(map(_key, naive))
     counts, shapes = Counter[str](), dict[str, list[BaseGeometry]]()
 
     def note(kind: str, features: Iterable[Feature]) -> None:
@@ -108,9 +110,9 @@ def _compared(
             if counts[kind] <= _MOST_DRAWN:
                 shapes.setdefault(kind, []).append(feature.geometry)
 
-    note("right", (feature for feature in answers[0] if _key(feature) in in_unbent))
-    note("missed", (feature for feature in answers[0] if _key(feature) not in in_unbent))
-    note("wrong", (feature for feature in answers[1] if _key(feature) not in in_bent))
+    note("right", (feature for feature in right if _key(feature) in in_unbent))
+    note("missed", (feature for feature in right if _key(feature) not in in_unbent))
+    note("wrong", (feature for feature in naive if _key(feature) not in in_bent))
     return counts, shapes
 
 
