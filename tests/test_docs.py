@@ -39,7 +39,7 @@ def test_examples(toured, new_database, tmp_path, monkeypatch, page):
             assert rows or not code.startswith("SELECT"), code
         else:
             for command, shown in re.findall(r"^\$ mapaccord (.*)\n((?:[^$].*\n)*)", code, re.MULTILINE):
-                result = cli(command)
+                result = cli(re.sub(r"\S+/\*\.\w+", lambda found: " ".join(map(str, Path().glob(found[0]))), command))
                 assert result.exit_code == 0, result.output
                 assert shown in result.stdout
 
