@@ -11,7 +11,7 @@ from shapely import LineString, box
 
 import mapaccord
 from mapaccord import InputError, sheets
-from tests.bench import cli, findings, write_file
+from tests.bench import Bench, cli, findings, write_file
 from tests.sheets.atlas import ORIGIN, placed
 
 WEST, EAST = "LINESTRING (20 20, 100 50)", "LINESTRING (100 50, 180 90)"
@@ -71,6 +71,13 @@ def test_frames_come_from_an_index_a_layer_or_a_grid(bench):
         assert [units["west"][2], units["elsewhere"][2]] == [500_100, 500_000 + right]
         assert (units["void"] is None) == (library == "c")
         assert sheets.merge(library, f"whole_{library}").lines == 1
+
+
+def test_a_sheet_gets_its_own_frame_though_its_points_stray_into_the_next(bench):
+    index = sheet("index", [box(0, 0, 100, 100), box(100, 0, 200, 100)], code=["west", "east"])
+    field = "POLYGON ((99.9 10, 190 50, 99.9 90, 99.8 50, 99.9 10))"
+    sheets.add("map", [sheet("unnamed", [field]), sheet("east", ["LINESTRING (99.9 1, 99.9 5)"])], frames=index)
+    assert [unit.bounds[0] for unit in sheets.list_units()] == [500_100] * 2
 
 
 def test_sheets_with_the_same_file_name_are_told_apart_by_their_folders(bench):
@@ -293,3 +300,40 @@ def test_the_report_draws_gaps_and_ends_and_keeps_text_as_text(bench):
     assert "&lt;b&gt;west" in page
     assert "&lt;script&gt;" in page
     assert "<b>west" not in page
+
+
+def test_an_ordinary_role_merges_and_the_views_need_no_search_path(new_database, cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cluster.execute("CREATE ROLE surveyor LOGIN")
+    url = new_database(options="OWNER surveyor", user="surveyor")
+    Bench(url.replace("user=surveyor", "user=postgres"), tmp_path).rows(
+        "CREATE SCHEMA gis; CREATE EXTENSION postgis SCHEMA gis; GRANT USAGE ON SCHEMA gis TO surveyor"
+    )
+    mapaccord.db.upgrade(db=url)
+    # This role cannot register a coordinate system, so the sheets have SRID 0.
+    here = "+proj=tmerc +lon_0=1.5 +x_0=500000 +datum=WGS84"
+    west = sheet("west", [WEST, "LINESTRING (20 95, 100 95)", box(80, 10, 100, 20)], here)
+    sheets.add("map", west, grid=GRID, db=url)
+    sheets.merge("map", "whole", db=url)
+    sheets.add("map", sheet("east", [EAST, box(100, 10, 120, 20)], here), grid=GRID, into="whole", db=url)
+    assert sheets.merge("map", "linked", linked=True, db=url).made_one == 2
+    assert mapaccord.write_report("whole", "whole.html", db=url).findings == 1
+
+    with psycopg.connect(url, options="-c search_path=") as connection:
+        forbid = "SELECT mapaccord.set_seam_link(first_end, second_end, 'forbid') FROM mapaccord.seams_whole LIMIT 1"
+        assert connection.execute(forbid).fetchall() == [(["linked", "whole"],)]
+        shared = "map_units unit_nodes unit_arcs unit_faces merge_origins seam_links unmatched_ends seam_rulings"
+        own = [f"{kind}_{name}" for kind in ("layer", "nodes", "arcs", "seams", "ends") for name in ("whole", "linked")]
+        for view in shared.split() + own:
+            keys = [row[0] for row in connection.execute(f"SELECT * FROM mapaccord.{view}")]
+            assert (len(set(keys)), {type(key) for key in keys}) == (len(keys), {int}), view
+
+
+def test_a_failure_while_storing_is_reported_as_itself_and_changes_nothing(pair):
+    pair.rows('UPDATE mapaccord.map_unit SET fields = \'[["kind", "integer"]]\'')
+    sheets.add("map", sheet("inland", ["LINESTRING (220 20, 280 50)"], kind=[1]), grid=GRID)
+    pair.rows("UPDATE mapaccord.piece SET attributes = '{many}' WHERE attributes = '{1}'")
+    before = pair.contents()
+    with pytest.raises(mapaccord.MapaccordError, match="many"):
+        sheets.merge("map", "whole")
+    assert pair.contents() == before

@@ -156,6 +156,16 @@ def test_faces_that_differ_keep_one_edge_between_them(atlas):
     assert atlas.reasons(merged(atlas, [box(60, 20, 100, 40)], [box(100, 60, 140, 80)])) == ["no partner"] * 2
 
 
+def test_a_corner_that_is_smaller_than_the_tolerance_stays_with_its_face(atlas):
+    face = shapely.Polygon([(50, 80), (99.96, 79.92), (100.12, 79.8), (84, 10)])
+    corner = shapely.Polygon([(100.05, 80), (99.97, 79.71), (100.01, 79.81)])
+    name = merged(atlas, [face], [corner])
+    assert (len(atlas.texts(name)), atlas.actions(name), atlas.reasons(name)) == (1, ["dissolved"], [])
+    atlas.assert_sound(name)
+    for match in ["name"], []:
+        assert len(atlas.texts(merged(atlas, [face], [("b", box(100.5, 79.5, 100.7, 79.7))], match=match))) == 2
+
+
 def test_faces_that_overlap_in_a_sheet_find_their_own_other_halves(atlas):
     name = merged(atlas, [box(60, 20, 100, 80), box(80, 30, 100, 50)], [box(100, 30, 110, 50), box(100, 20, 140, 80)])
     assert sorted(shape.area for shape in atlas.features(name)["a"]) == [600, 4800]

@@ -21,7 +21,7 @@ from mapaccord.layers.staging import chosen_crs
 from mapaccord.progress import progress_bar
 from mapaccord.sheets import cutting
 from mapaccord.sheets.fitting import named
-from mapaccord.sheets.framing import Framer
+from mapaccord.sheets.framing import MOST_OVERSHOOT, OVERSHOOT, Framer, overshoot
 from mapaccord.sheets.intake import AddResult, Draft, Intake, require_name
 from mapaccord.sheets.overlap import one_ahead
 from mapaccord.sheets.reading import Content, converted, read_content, sheet_names
@@ -29,8 +29,6 @@ from mapaccord.sheets.repository import units
 from mapaccord.wording import counted
 
 _log = logging.getLogger("mapaccord")
-# How far features may reach beyond their frame, as a share of its size, without a warning and at all.
-_OVERSHOOT, _MOST_OVERSHOOT = 0.01, 0.1
 
 
 def add(
@@ -160,14 +158,14 @@ def _clipped(name: str, content: Content, frame: BaseGeometry) -> Content:
 
 def _require_inside(name: str, hull: BaseGeometry, frame: BaseGeometry) -> None:
     corners = shapely.get_coordinates(hull)
-    beyond = shapely.distance(shapely.points(corners), frame)
-    if beyond.max() > _MOST_OVERSHOOT * frame.area**0.5:
+    beyond = overshoot(corners, frame)
+    if beyond.max() > MOST_OVERSHOOT:
         x, y = corners[beyond.argmax()]
         raise InputError(
             f"The sheet {name} reaches far beyond its frame, as at ({x:.9g}, {y:.9g}).\n"
             "Check --frames or --grid, or add --clip to cut off what lies beyond."
         )
-    if beyond.max() > _OVERSHOOT * frame.area**0.5:
+    if beyond.max() > OVERSHOOT:
         _log.warning("The sheet %s reaches beyond its frame. If its neighbours have that too, add --clip.", name)
 
 

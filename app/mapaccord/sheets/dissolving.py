@@ -15,6 +15,8 @@ from mapaccord.sheets.rims import Rims
 from mapaccord.sheets.seams import Link, Seams, Unmatched, Values, precedence
 from mapaccord.sheets.stitching import Stitched, stitch
 
+_CRUMB_CONFIDENCE = 0.25
+
 
 @dataclass(frozen=True)
 class Faces:
@@ -49,11 +51,16 @@ def dissolve(faces: Faces, seams: Seams) -> Dissolved:
     stitched = stitch(rims, keys)
     contacts = _contacts(stitched, sheet, seams)
     links, joined = _links(faces, keys, stitched, contacts, seams)
+    crumbs = _crumbs(faces, keys, joined, seams)
+    links += [_crumb_link(faces, crumb, host, seams) for crumb, host in crumbs]
+    joined += crumbs
+    absorbed = {faces.ids[crumb] for crumb, _ in crumbs}
+    unmatched = [end for end in _unmatched(faces, rims, stitched, contacts) if end.end_id not in absorbed]
 
     group = components(len(faces.ids), *np.array(joined, dtype=int).reshape(-1, 2).T)
     order = precedence(faces.attributes, shapely.area(faces.shapes), np.arange(len(group)))
     leaders = order[np.unique(group[order], return_index=True)[1]]
-    return Dissolved(leaders[group], _reshaped(rims, stitched), links, _unmatched(faces, rims, stitched, contacts))
+    return Dissolved(leaders[group], _reshaped(rims, stitched), links, unmatched)
 
 
 def united(stitched: Shapes, originals: Shapes) -> shapely.Geometry:
@@ -113,6 +120,37 @@ def _links(
         action = "dissolved" if dissolves else "kept edge"
         links.append(Link._make((*found, action, False, bool(forced[pair]), differing[pair])))
     return links, joined
+
+
+def _crumbs(faces: Faces, keys: Ints, joined: list[tuple[int, int]], seams: Seams) -> list[tuple[int, int]]:
+    """Faces smaller than the tolerance that found no partner, each with the nearest that agrees in another sheet.
+
+    So small a corner may be shaken until none of its edges faces the seam.
+    """
+    bounds, sheet = shapely.bounds(faces.shapes), seams.sheet_of(faces.ids)
+    small = norm((bounds[:, 2:] - bounds[:, :2]) * seams.scale(bounds)) <= seams.tolerance
+    crumbs = np.setdiff1d(np.flatnonzero(small), joined)
+    reach = seams.in_units(seams.tolerance, bounds[crumbs])
+    found, b = shapely.STRtree(faces.shapes).query(faces.shapes[crumbs], "dwithin", reach)
+    a = crumbs[found]
+    # With nothing to match on, only equal values tell a corner of a face from a small face.
+    alike = [
+        bool(seams.match) or not seams.differing(faces.attributes[ours], faces.attributes[theirs])
+        for ours, theirs in zip(a, b, strict=True)
+    ]
+    fits = np.array(alike, dtype=bool) & (sheet[a] != sheet[b]) & (keys[a] == keys[b]) & ~small[b]
+    fits &= ~seams.ruled("forbid", faces.ids[a], faces.ids[b])
+    a, b = a[fits], b[fits]
+    best = best_of_each(a, -shapely.distance(faces.shapes[a], faces.shapes[b]), -b.astype(float))
+    return list(zip(a[best].tolist(), b[best].tolist(), strict=True))
+
+
+def _crumb_link(faces: Faces, crumb: int, host: int, seams: Seams) -> Link:
+    way = shapely.get_coordinates(shapely.shortest_line(faces.shapes[crumb], faces.shapes[host]))
+    gap = float(norm((way[1] - way[0]) * seams.scale(way)[0]))
+    differing = seams.differing(faces.attributes[crumb], faces.attributes[host])
+    ends = faces.ids[sorted((crumb, host))].tolist()
+    return Link._make((*ends, *way[0].tolist(), gap, _CRUMB_CONFIDENCE, "dissolved", False, False, differing))
 
 
 def _fits(contacts: dict[tuple[int, int], _Contact], count: int) -> Floats:

@@ -10,7 +10,7 @@ import pyproj
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from mapaccord.arrays import Shapes
+from mapaccord.arrays import Floats, Shapes
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError, NotFoundError
 from mapaccord.layers import catalogue
@@ -21,6 +21,12 @@ from mapaccord.sheets.reading import Content, content_of, converted, read_conten
 from mapaccord.sheets.repository import layers
 
 _MOST_TRIED = 1000
+# How far features may reach beyond their frame, as a share of its size, without a warning and at all.
+OVERSHOOT, MOST_OVERSHOOT = 0.01, 0.1
+
+
+def overshoot(places: Floats, frame: BaseGeometry) -> Floats:
+    return np.asarray(shapely.distance(shapely.points(places), frame) / frame.area**0.5)
 
 
 def checked_grid(grid: Sequence[float]) -> list[float]:
@@ -67,24 +73,34 @@ class Framer:
         return grid_cell(np.reshape(hull.bounds, (2, 2)).mean(axis=0), *self._grid)
 
     def _from_index(self, name: str, parts: Shapes, hull: BaseGeometry | None) -> BaseGeometry | None:
-        """The frame that has the sheet's name in any column and some of its points, or else most of its points."""
-        path, points = PurePosixPath(name.casefold()), shapely.get_coordinates(parts)
+        """The frame that has the sheet's name in any column and fits it, or else holds most of its parts."""
+        path = PurePosixPath(name.casefold())
         named = {feature for word in {str(path), *path.parts} - {""} for feature in self._named.get(word, ())}
-        tried = shapely.points(points[:: len(points) // _MOST_TRIED + 1])
-        owners = self._content.owners
-        votes = np.bincount(owners[self._tree.query(tried, "intersects")[1]], minlength=len(self._content.ids))
         if hull is None:
             return self._whole(named.pop()) if len(named) == 1 else None
-        if not votes.any():
+        holders = self._tree.query(_middles(parts[:: len(parts) // _MOST_TRIED + 1]), "intersects")[1]
+        votes = np.bincount(self._content.owners[holders], minlength=len(self._content.ids))
+        # A number may be a sheet's name in one column, and mean something else in another.
+        likely = [each for each in sorted(named) if 0 < votes[each] >= votes.max() / 2 or self._fits(each, hull)]
+        if not likely and not votes.any():
             raise InputError(
                 f"The sheet {name} lies in none of the frames of {self._index}. Check both coordinate systems."
             )
-        # A number may be a sheet's name in one column, and mean something else in another.
-        likely = [feature for feature in sorted(named) if votes[feature] >= votes.max() / 2]
         return self._whole(max(likely, key=votes.__getitem__) if likely else int(votes.argmax()))
+
+    def _fits(self, feature: int, hull: BaseGeometry) -> bool:
+        frame = self._whole(feature)
+        return bool(overshoot(shapely.get_coordinates(hull), frame).max() <= OVERSHOOT)
 
     def _whole(self, feature: int) -> BaseGeometry:
         return shapely.union_all(self._frames[self._content.owners == feature])
+
+
+def _middles(parts: Shapes) -> Shapes:
+    """A point in each part, away from where it was cut: those points may have strayed into the next sheet."""
+    middles, lines = np.asarray(shapely.point_on_surface(parts)), shapely.get_dimensions(parts) == 1
+    middles[lines] = shapely.line_interpolate_point(parts[lines], 0.5, normalized=True)
+    return middles
 
 
 def _read_index(session: Session, index: str | PathLike[str]) -> tuple[Content, pyproj.CRS | None]:
