@@ -1,7 +1,9 @@
-"""Pairs things off one to one, and finds what hangs together."""
+"""Pairs things off one to one, and finds what hangs together.
+
+scipy is imported late: adding sheets of lines has no use for it.
+"""
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 
 from mapaccord.arrays import Floats, Ints, Mask
 
@@ -10,6 +12,8 @@ _STEPS = 1e6  # Whole numbers keep the solver from going round in circles on rou
 
 def components(count: int, a: Ints, b: Ints) -> Ints:
     """A label for each of `count` things, which those that pairs connect share."""
+    from scipy.sparse import coo_array, csgraph
+
     graph = coo_array((np.ones(len(a), dtype=bool), (a, b)), shape=(count, count))
     return np.asarray(csgraph.connected_components(graph, directed=False)[1], dtype=np.int64)
 
@@ -39,6 +43,8 @@ def _settle(a: Ints, b: Ints, worth: Floats) -> list[int]:
 
     That is exact between two sheets. Among three it can give a cycle of odd length, and is then nearly so.
     """
+    from scipy.sparse import coo_array, csgraph
+
     count, (a, b) = _numbered(a, b)
     everyone, single = np.arange(count), worth.max() + 1
     costs = np.concatenate([single - worth, single - worth, np.full(count, single)])

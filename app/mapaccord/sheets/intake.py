@@ -186,7 +186,7 @@ def _described(draft: Draft, fields: list[Field]) -> Sheet:
         digest=draft.content.digest,
         fields=fields,
         has_z=bool(shapely.has_z(topology.pieces.shapes).any()),
-        features=len(np.unique(draft.content.owners)),
+        features=int(np.count_nonzero(np.bincount(draft.content.owners))),
         pieces=len(dimensions),
         lines=lines,
         faces=faces,

@@ -97,16 +97,16 @@ def content_of(
 ) -> Content:
     shapes, flawed = _shapes(session, label, ids, wkb)
     parts, owners = single_parts(shapes)
-    broken = np.flatnonzero(np.isin(owners, flawed) & (shapely.get_dimensions(parts) == 2))
-    parts[broken] = shapely.make_valid(parts[broken], method="structure", keep_collapsed=True)
-    parts, of_part = single_parts(parts)
-    owners = owners[of_part]
+    if len(broken := np.flatnonzero(np.isin(owners, flawed) & (shapely.get_dimensions(parts) == 2))):
+        parts[broken] = shapely.make_valid(parts[broken], method="structure", keep_collapsed=True)
+        parts, of_part = single_parts(parts)
+        owners = owners[of_part]
     if (has_m := shapely.has_m(parts).any()) or (has_z := shapely.has_z(parts)).any() != has_z.all():
         parts = np.asarray(shapely.force_3d(parts) if shapely.has_z(parts).any() else shapely.force_2d(parts))
     if has_m:
         _log.warning("%s has measures (M), which sheets do not keep.", label)
 
-    bare = np.setdiff1d(np.arange(len(ids)), owners)
+    bare = np.flatnonzero(np.bincount(owners, minlength=len(ids)) == 0)
     parts, owners = np.append(parts, np.full(len(bare), None)), np.append(owners, bare)
     order = np.argsort(owners, kind="stable")
     texts = [_as_texts(column, field.type) for column, field in zip(columns, fields, strict=True)]

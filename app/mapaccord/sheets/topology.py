@@ -137,11 +137,11 @@ def _pieces(parts: Shapes, surround: Surround) -> Pieces:
 
 def _ends_of_runs(paths: Paths, to_frame: Floats, surround: Surround) -> Mask:
     at = paths.segments
-    starts, stops = paths.points[at], paths.points[at + 1]
     along = (to_frame[at] <= ON_FRAME) | (to_frame[at + 1] <= ON_FRAME)
     near = np.flatnonzero(along)
-    length = norm((stops - starts)[near, :2] * surround.scale(starts[near]))
-    along[near] = surround.on_frame(starts[near], stops[near])
+    starts, stops = paths.points[at[near]], paths.points[at[near] + 1]
+    length = norm((stops - starts)[:, :2] * surround.scale(starts))
+    along[near] = surround.on_frame(starts, stops)
     if not surround.inferred:
         # A run may finish in an end that is a little off the frame.
         for step, tips in (0, paths.first), (1, paths.last):

@@ -13,6 +13,7 @@ from mapaccord.arrays import Floats, Ints, Shapes
 _INTEGER, _TEXT = 23, 25  # The types' OIDs.
 _ARRAY_HEADER = struct.Struct(">5i")
 _NULL = struct.pack(">i", -1)
+_HAS_SRID = 0x20  # In the high byte of a geometry's type.
 _POINT_Z = struct.pack(">bi", 0, 1001)
 
 
@@ -22,7 +23,10 @@ def id_array(ids: Ints | Sequence[int]) -> str:
 
 
 def as_ewkb(shapes: Shapes, srid: int) -> list[bytes | None]:
-    return list(shapely.to_wkb(shapely.set_srid(shapes, srid), include_srid=True))
+    """The SRID is written into the bytes, since `set_srid` copies every shape."""
+    code = srid.to_bytes(4, "little")
+    plain = shapely.to_wkb(shapes, byte_order=1).tolist()
+    return [wkb and b"%b%c%b%b" % (wkb[:4], wkb[4] | _HAS_SRID, code, wkb[5:]) for wkb in plain]
 
 
 def from_wkb(values: Sequence[bytes | None]) -> Shapes:

@@ -60,7 +60,7 @@ def copy_nodes(session: Session, unit: int, topology: Topology) -> None:
     _, first, degree = np.unique(arcs.nodes.ravel()[order], return_index=True, return_counts=True)
     for of_lines in True, False:
         wanted, rows = np.isnan(nodes.margin) != of_lines, []
-        for count in np.unique(degree[wanted]):
+        for count in np.flatnonzero(np.bincount(degree[wanted])):
             these = wanted & (degree == count)
             columns = [
                 ("i8", unit * UNIT_SPAN + nodes.number[these]),
