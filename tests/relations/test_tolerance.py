@@ -114,3 +114,11 @@ def test_a_shape_of_mixed_dimensions():
 def test_an_area_with_a_stray_point_covers_what_the_area_covers(tolerance):
     mixed = "GEOMETRYCOLLECTION (POLYGON ((4 0, 4 3, 2 3, 2 0, 4 0)), POINT (0 1))"
     assert matrix(mixed, shapely.box(2, 2, 4, 3), tolerance) == "212F11FF2"
+
+
+def test_leaving_out_the_far_vertices_of_large_shapes_changes_nothing(monkeypatch):
+    rng = np.random.default_rng(12)
+    first, second = shaken(lattice_shapes(rng, 600), rng, 0.0003)[:400].reshape(2, -1)
+    expected = matrices(first, second, 0.001)
+    monkeypatch.setattr("mapaccord.relations.tolerance._MANY_VERTICES", 0)
+    assert matrices(first, second, 0.001).tolist() == expected.tolist() != matrices(first, second, 0).tolist()

@@ -11,6 +11,7 @@ from mapaccord.relations.exact import exact_matrices
 from mapaccord.relations.tracing import traced_matrices
 
 _VERTICES_AT_ONCE = 200_000
+_MANY_VERTICES = 500
 _ROUNDING = 2.0**-46  # Some 64 units in the last place: a tolerance under that is only noise.
 
 
@@ -46,8 +47,8 @@ def _nearly_touching(first: Shapes, second: Shapes, tolerance: Floats, pairs: In
     """
     doubtful = np.zeros(len(first), dtype=bool)
     radius = tolerance[pairs].max(axis=1)
-    vertices_a, outline_a = _vertices_and_outlines(first[pairs])
-    vertices_b, outline_b = _vertices_and_outlines(second[pairs])
+    vertices_a, outline_a = _vertices_and_outlines(first[pairs], second[pairs], radius)
+    vertices_b, outline_b = _vertices_and_outlines(second[pairs], first[pairs], radius)
     for vertices, others, outline in (vertices_a, vertices_b, outline_b), (vertices_b, vertices_a, outline_a):
         near = np.flatnonzero(shapely.dwithin(outline, vertices, radius) & ~doubtful[pairs])
         unshared = shapely.difference(vertices[near], others[near])
@@ -55,7 +56,8 @@ def _nearly_touching(first: Shapes, second: Shapes, tolerance: Floats, pairs: In
     return doubtful
 
 
-def _vertices_and_outlines(shapes: Shapes) -> tuple[Shapes, Shapes]:
+def _vertices_and_outlines(shapes: Shapes, others: Shapes, radius: Floats) -> tuple[Shapes, Shapes]:
+    """Of a large shape's vertices, only those within the radius of the other's box."""
     # A shape usually stands in many pairs; take each apart only once.
     identities = np.fromiter(map(id, shapes), dtype=np.uintp, count=len(shapes))
     _, first_use, repeats = np.unique(identities, return_index=True, return_inverse=True)
@@ -64,7 +66,19 @@ def _vertices_and_outlines(shapes: Shapes) -> tuple[Shapes, Shapes]:
     if (mixed := _is_mixed(distinct)).any():
         anatomy = Anatomy(distinct[mixed])
         outlines[mixed] = shapely.geometrycollections(np.stack([anatomy.rings, anatomy.lines, anatomy.points], 1))
-    return np.asarray(shapely.extract_unique_points(distinct))[repeats], outlines[repeats]
+    large = shapely.get_num_coordinates(distinct) > _MANY_VERTICES
+    vertices = np.asarray(shapely.extract_unique_points(np.where(large, None, distinct)))[repeats]
+    for number in np.flatnonzero(large):
+        x, y = shapely.get_coordinates(distinct[number]).T.copy()
+        for pair in np.flatnonzero(repeats == number):
+            west, south, east, north = shapely.bounds(others[pair]) + np.array([-2, -2, 2, 2]) * radius[pair]
+            near = (x >= west) & (x <= east) & (y >= south) & (y <= north)
+            vertices[pair] = _as_points(x[near], y[near])
+    return vertices, outlines[repeats]
+
+
+def _as_points(x: Floats, y: Floats) -> shapely.Geometry:
+    return shapely.multipoints(np.column_stack([x, y])) if len(x) else shapely.MultiPoint()  # type: ignore[return-value]
 
 
 def _is_mixed(shapes: Shapes) -> Mask:
