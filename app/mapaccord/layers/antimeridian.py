@@ -41,7 +41,8 @@ def _split(shape: BaseGeometry) -> BaseGeometry:
         return shape
     if isinstance(shape, shapely.Polygon):
         shell, *holes = (_enclosed(_unwrapped(ring)) for ring in shapely.get_rings(shape))
-        return shapely.multipolygons(shapely.get_parts(shell.difference(shapely.union_all(holes)) if holes else shell))
+        area = shell.difference(shapely.union_all(holes)) if holes else shell
+        return shapely.MultiPolygon(list(shapely.get_parts(area)))
     if not isinstance(shape, BaseMultipartGeometry):
         return shapely.MultiLineString(_pieces(_unwrapped(shape)))
     parts = shapely.get_parts([_split(part) for part in shape.geoms])

@@ -28,7 +28,7 @@ class Mesh(NamedTuple):
 def require_heights(shape: shapely.Geometry) -> None:
     if not np.isfinite(shapely.get_coordinates(shape, include_z=True)).all():
         raise InputError(
-            f"Against a volume every shape is taken in 3D, but {shape.wkt[:60]} lacks Z.\n"
+            f"Against a volume every shape is taken in 3D, but {str(shape)[:60]} lacks Z.\n"
             "Give it heights, or relate it to the volume's footprint."
         )
 
