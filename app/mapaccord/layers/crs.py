@@ -40,11 +40,17 @@ def code_of(crs: pyproj.CRS) -> tuple[str, str] | None:
     # Coordinates are always easting, northing here, so these two differ in nothing.
     if crs.equals("OGC:CRS84", ignore_axis_order=True):
         return "EPSG", "4326"
-    code: tuple[str, str] | None = crs.to_authority("EPSG") or crs.to_authority()
-    return code or _code_in_any_axis_order(crs.to_wkt())
+    return _code_of_wkt(crs.to_wkt())
 
 
 @cache
+def _code_of_wkt(wkt: str) -> tuple[str, str] | None:
+    """PROJ searches for a second or more before it gives up on a system."""
+    crs = pyproj.CRS(wkt)
+    code: tuple[str, str] | None = crs.to_authority("EPSG") or crs.to_authority()
+    return code or _code_in_any_axis_order(wkt)
+
+
 def _code_in_any_axis_order(wkt: str) -> tuple[str, str] | None:
     """A northing-first system that is written easting first. ESRI's form has no axes."""
     with suppress(pyproj.exceptions.CRSError):
