@@ -20,6 +20,7 @@ from tests.generalize.samples import (
     winding_axis,
     winding_roads,
 )
+from tests.shapes import lattice_shapes
 
 ANGLES = [0, 17, 45, 90, 203]
 
@@ -197,6 +198,18 @@ def test_a_seeded_network_is_connected_exactly_where_it_was(make, seed):
     assert components(shapely.extract_unique_points(lines)) == components(areas)
     assert all(len(components(shapely.get_parts(line))) == 1 for line in lines)
     assert shapely.covers(shapely.buffer(areas, 0.001), lines).all()
+
+
+def test_crowded_joints_on_whole_coordinates_never_push_a_line_to_the_edge():
+    rng = np.random.default_rng(2)
+    for _ in range(60):
+        shapes = lattice_shapes(rng, 16, size=6)
+        areas = shapes[shapely.get_dimensions(shapes) == 2][:3]
+        lines = collapsed(*areas)
+        assert components(lines) == components(areas)
+        assert shapely.covers(shapely.buffer(areas, 1e-9), lines).all()
+        # Two joints on one side may be linked along it.
+        assert (shapely.length(shapely.intersection(lines, shapely.boundary(areas))) < shapely.length(lines) / 5).all()
 
 
 @pytest.mark.parametrize("angle", [0, 31])

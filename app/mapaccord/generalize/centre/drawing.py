@@ -10,7 +10,7 @@ from mapaccord.arrays import Floats, Ints, Shapes
 from mapaccord.generalize.centre.compact import centroid_of, is_compact, straight_across
 from mapaccord.generalize.centre.ends import straighten_ends
 from mapaccord.generalize.centre.forks import straighten_forks
-from mapaccord.generalize.centre.paths import smoothed
+from mapaccord.generalize.centre.paths import length_of, smoothed
 from mapaccord.generalize.centre.sheet import Sheet
 from mapaccord.generalize.centre.skeleton import Branch, Skeleton, degrees_of
 from mapaccord.generalize.joints import Joints
@@ -31,9 +31,10 @@ def centre_lines(area: shapely.Polygon, joints: Joints, scale: Floats, tolerance
     """
     sheet = Sheet(area, scale, tolerance)
     places = sheet.points(joints.places)
-    for branches in _drafts(sheet, places, np.abs(sheet.points(joints.border_ends) - places)):
-        if lines := _inked(sheet, branches, joints.places):
-            return lines
+    for ink in _inked, _noded:
+        for branches in _drafts(sheet, places, np.abs(sheet.points(joints.border_ends) - places)):
+            if lines := ink(sheet, branches, joints.places):
+                return lines
     return _along_the_edge(area, joints.places)
 
 
@@ -65,7 +66,8 @@ def _inked(sheet: Sheet, branches: list[Branch], joints: Floats) -> list[shapely
     """Each branch in the smoothest form that fits and keeps clear of the others. Nothing, if one has none."""
     degrees = degrees_of(branches)
     forms = [_forms(sheet, branch, joints, degrees) for branch in branches]
-    lines, redraw = np.empty(len(forms), object), np.arange(len(forms))
+    lines = np.empty(len(forms), object)
+    redraw: Ints = np.arange(len(forms))
     while len(redraw):
         plainer = [(at, line) for at in redraw if (line := next(forms[at], None)) is not None]
         for at, line in plainer:
@@ -76,6 +78,13 @@ def _inked(sheet: Sheet, branches: list[Branch], joints: Floats) -> list[shapely
     if len(lines) > 1 and 2 in degrees.values():
         lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(lines)))
     return list(lines)
+
+
+def _noded(sheet: Sheet, branches: list[Branch], joints: Floats) -> list[shapely.LineString]:
+    """Where joints crowd, branches cannot keep clear of each other. Then they are cut where they meet."""
+    degrees = degrees_of(branches)
+    lines = [next(_forms(sheet, branch, joints, degrees), None) for branch in branches if length_of(branch.points)]
+    return [] if None in lines else list(shapely.get_parts(shapely.line_merge(shapely.union_all(lines))))
 
 
 def _tangled(lines: Shapes) -> Ints:

@@ -126,7 +126,8 @@ def _heading(branch: Branch, at: int, last: int) -> complex:
 
 
 def _points_at(branch: Branch, at: int, last: int, goal: complex) -> bool:
-    return abs(phase((goal - branch.points[at]) * _heading(branch, at, last).conjugate())) < _STRAIGHT_ON
+    turn = phase((goal - branch.points[at]) * _heading(branch, at, last).conjugate())
+    return bool(abs(turn) < _STRAIGHT_ON)
 
 
 def _a_few(choices: range) -> range:

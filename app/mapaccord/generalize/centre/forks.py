@@ -15,6 +15,7 @@ from mapaccord.generalize.centre.skeleton import Branch, Skeleton
 _SIGHTINGS = ((3.0, 0.02), (1.0, np.inf))
 _SHORTEST_ARM = 1.2
 _SHORTEST_STUB = 0.4  # In half-widths. A fork that is nearer to a joint moves onto it.
+_OFFSHORE = (0.04 + 0.03j) * np.array([1, 1j, -1, -1j])  # The room that any other fork needs round it.
 
 
 class _Arm(NamedTuple):
@@ -96,7 +97,8 @@ def _gather(
         place, node = stub.point, min(stub.branch.start, stub.branch.end)
     spurs = [arm for arm in arms if arm.is_spur(place, radius)] if len(arms) > 2 else []
     arms = [arm for arm in arms if arm not in spurs[:1]]
-    if not arms or not _fits(sheet, arms, place):
+    is_ashore = stub is None and not sheet.holds(place + radius * _OFFSHORE)
+    if is_ashore or not arms or not _fits(sheet, arms, place):
         return None
     for arm in arms:
         _from(arm.branch, arm.node).restart(place, arm.cut)
