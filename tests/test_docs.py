@@ -46,5 +46,22 @@ def test_examples(toured, new_database, tmp_path, monkeypatch, page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        assert not anchor or anchor in anchors(linked), anchor
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_readme_leads_to_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+
+
+def test_the_diagrams_show_every_table(bench):
+    drawn = re.findall(r"```mermaid(.*?)```", (ROOT / "docs/schema.md").read_text(), re.DOTALL)
+    tables = set(bench.column("SELECT tablename FROM pg_tables WHERE schemaname = 'mapaccord'"))
+    assert tables - set(" ".join(drawn).split()) == {"alembic_version"}
