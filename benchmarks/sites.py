@@ -1,6 +1,7 @@
 """Times warping against PROJ's tinshift, and a bent window query against the same query unbent.
 
 Control points lie 100 m apart, and disagree by 4 m of noise. The site is a second server, with point features.
+Unbent, a query is drawn on that site's own map, so that no mesh is used.
 """
 
 import argparse
@@ -46,15 +47,16 @@ def scattered(count: int, seed: int, margin: float = SPACING) -> np.ndarray:
 
 
 def measure_warping(proj: pyproj.Transformer, count: int) -> None:
-    points, images = scattered(count, 1), {}
-    actions = {
-        "ours": lambda: sites.warp(points, source="town", target="far_town").geometry,
-        "PROJ": lambda: np.column_stack(proj.transform(*points.T)),
-    }
-    mine, theirs = medians([lambda _, name=name: images.update({name: actions[name]()}) for name in actions], range(3))
+    points = scattered(count, 1)
+    actions = [
+        lambda points: sites.warp(points, source="town", target="far_town").geometry,
+        lambda points: proj.transform(*points.T),
+    ]
+    images, expected = (action(points) for action in actions)  # Compiles the kernels, and has PROJ read its file.
+    mine, theirs = medians(actions, [points] * 5)
     print(f"  {f'warp {count:,} points':32}{mine:6.2f} s  with connecting and reading the mesh")
     print(f"  {'PROJ tinshift':32}{theirs:6.2f} s  we are {theirs / mine:.1f} x as fast; target 3")
-    gap = np.abs(images["ours"] - images["PROJ"]).max()
+    gap = np.abs(images - np.transpose(expected)).max()
     print(f"  the images differ by {gap:.1e} m at most")
     if not gap < 1e-6:
         sys.exit("That is more than a micrometre")
