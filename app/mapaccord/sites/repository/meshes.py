@@ -15,9 +15,9 @@ from mapaccord.sites.sheet import Sheet
 
 # A point[] on the wire has a header, and a length before each point.
 _CORNERS = np.dtype([("header", "V20"), ("corners", [("length", "V4"), ("place", ">f8", 2)], 3)])
-_TRIANGLE = np.dtype([("source", _CORNERS), ("target", _CORNERS), ("outside", "?"), ("folded", "?")])
+_TRIANGLE = np.dtype([("number", ">i4"), ("source", _CORNERS), ("target", _CORNERS), ("outside", "?"), ("folded", "?")])
 _PACKED = """
-    string_agg(array_send({}) || array_send({}) || boolsend(outside) || boolsend(folded), ''::bytea ORDER BY number)
+    string_agg(int4send(number) || array_send({}) || array_send({}) || boolsend(outside) || boolsend(folded), ''::bytea)
 """
 
 
@@ -122,6 +122,7 @@ def read_sheet(session: Session, mesh: StoredMesh, site: StoredSite, bounds: Flo
     if row is None:
         raise MeshChangedError
     records = np.frombuffer(row[0] or b"", dtype=_TRIANGLE)
+    records = records.take(np.argsort(records["number"], kind="stable"))
     source, target = (records[side]["corners"]["place"].astype(float, order="C") for side in ("source", "target"))
     outside, folded = records["outside"].copy(), records["folded"].copy()
     sheet = Sheet(source, target, outside, folded, np.array(mesh.affine), (mesh.slack[0], mesh.slack[1]))
