@@ -2,6 +2,7 @@
 
 import itertools
 import shlex
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +23,15 @@ _file_numbers = itertools.count()
 
 def cli(command):
     return CliRunner().invoke(app, shlex.split(command), prog_name="mapaccord")
+
+
+def wait_until(condition, seconds=120):
+    """The time limit is only a guard against hanging: no test is about speed."""
+    deadline = time.monotonic() + seconds
+    while not (answer := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return answer
 
 
 def write_file(path, shapes, crs=METRES, columns=None, **options):

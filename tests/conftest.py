@@ -86,6 +86,23 @@ def bench(new_database, tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="session")
+def _tour(cluster, tmp_path_factory):
+    database, folder = cluster.create("migrated"), tmp_path_factory.mktemp("toured")
+    mapaccord.run_demo(folder, db=cluster.url_of(database))
+    return database, folder
+
+
+@pytest.fixture
+def toured(_tour, new_database, tmp_path, monkeypatch):
+    """As `bench`, with all that the demo leaves in the database and in the folder."""
+    database, folder = _tour
+    bench = Bench(new_database(database), shutil.copytree(folder, tmp_path / "work"))
+    monkeypatch.setenv("MAPACCORD_DB", bench.url)
+    monkeypatch.chdir(bench.folder)
+    return bench
+
+
+@pytest.fixture(scope="session")
 def _dask_processes(tmp_path_factory):
     with closing(DaskCluster(tmp_path_factory.mktemp("dask"))) as processes:
         yield processes

@@ -3,18 +3,11 @@
 import json
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 from distributed import Client
 
-
-def wait_until(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not (answer := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
-    return answer
+from tests.bench import wait_until
 
 
 class DaskCluster:

@@ -1,13 +1,11 @@
 """The manual's examples run, each page's in order, in a database and a folder where the demo has run."""
 
 import re
-import shutil
 from pathlib import Path
 
 import pytest
 
-import mapaccord
-from tests.bench import Bench, cli
+from tests.bench import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -17,25 +15,13 @@ def examples(page):
     return re.findall(r"^```(console|python|sql)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.fixture(scope="session")
-def toured(cluster, tmp_path_factory):
-    """The database and the folder that the demo leaves."""
-    database, folder = cluster.create("migrated"), tmp_path_factory.mktemp("toured")
-    mapaccord.run_demo(folder, db=cluster.url_of(database))
-    return database, folder
-
-
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples(toured, new_database, tmp_path, monkeypatch, page):
-    database, folder = toured
-    bench = Bench(new_database(database), shutil.copytree(folder, tmp_path / "work"))
-    monkeypatch.setenv("MAPACCORD_DB", bench.url)
-    monkeypatch.chdir(bench.folder)
+def test_examples(toured, page):
     for language, code in examples(page):
         if language == "python":
             exec(code, {})
         elif language == "sql":
-            rows = bench.rows(code)
+            rows = toured.rows(code)
             assert rows or not code.startswith("SELECT"), code
         else:
             for command, shown in re.findall(r"^\$ mapaccord (.*)\n((?:[^$].*\n)*)", code, re.MULTILINE):

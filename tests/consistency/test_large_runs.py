@@ -12,8 +12,7 @@ from benchmarks.maps import write_cadastre, write_town
 from mapaccord.consistency import running
 from mapaccord.consistency.repository import tiles
 from mapaccord.db.binaries import find_binaries
-from tests.bench import Bench
-from tests.dask_cluster import wait_until
+from tests.bench import Bench, wait_until
 from tests.live.street import AT_FIRST, BEND_THE_ROAD, BENT, found, set_up_street
 
 ROWS = """

@@ -16,9 +16,8 @@ from shapely import affinity
 import mapaccord
 from mapaccord.contours import contour, trace
 from mapaccord.contours.repository.working import WorkingTables
-from tests.bench import METRES, cli
+from tests.bench import METRES, cli, wait_until
 from tests.contours.grids import NORTH_UP, rolling_grid, write_raster
-from tests.dask_cluster import wait_until
 
 HILLS = rolling_grid(2, 90, 120).round()
 SVG = "{http://www.w3.org/2000/svg}"

@@ -5,7 +5,7 @@ import pytest
 
 import mapaccord
 from mapaccord.db.scheduler import Url, scheduler_at
-from tests.dask_cluster import wait_until
+from tests.bench import wait_until
 from tests.db.square_job import TILES, squares
 
 SQUARES = [tile * tile for tile in TILES]

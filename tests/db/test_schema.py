@@ -50,8 +50,25 @@ def test_revisions_never_change():
     assert digests == {"0001": "79aaaf8686d5ca87"}
 
 
-def test_everything_has_a_comment(bench):
-    run_a_check(bench)
+@pytest.fixture
+def furnished(toured):
+    """A database with something in every view."""
+    run_a_check(toured)
+    toured.derive("odd", {1: "POLYGON ((0 0, 2 2, 2 0, 0 2, 0 0))", 2: HOUSE}, {1: "POINT (1 1)", 3: "POINT (9 9)"})
+    mapaccord.waive("c", "r", "h", note="A bridge.")
+    toured.load("straight", {"r": "LINESTRING (0 5, 100 5)"}, source="roads0")
+    mapaccord.generalize.rank(["roads", "straight"], "houses")
+    mapaccord.sheets.split("demo_land", "atlas", rows=2, columns=2)
+    mapaccord.sheets.merge("atlas", "whole")
+    toured.rows("""
+        SELECT mapaccord.set_seam_link(end_id, nearest_end, 'force') FROM mapaccord.unmatched_ends
+        WHERE reason = 'too far'
+    """)
+    return toured
+
+
+def test_everything_has_a_comment(furnished):
+    bench = furnished
     bench.rows(
         "CREATE TABLE mine (id int PRIMARY KEY, geom geometry(Point, 4326)); SELECT mapaccord.attach('mine', 'a')"
     )
@@ -71,24 +88,27 @@ def test_everything_has_a_comment(bench):
 
 
 def test_every_public_function_fixes_its_search_path_and_turns_jit_off(bench):
-    query = "SELECT proconfig FROM pg_proc WHERE pronamespace = 'mapaccord'::regnamespace AND proname !~ '^_'"
+    # A body in standard SQL has its names bound when it is made, and a setting would keep it from being inlined.
+    query = """
+        SELECT proconfig FROM pg_proc
+        WHERE pronamespace = 'mapaccord'::regnamespace AND proname !~ '^_' AND prosqlbody IS NULL
+    """
     assert {tuple(settings) for settings in bench.column(query)} == {
         ("search_path=pg_catalog, public, pg_temp", "jit=off")
     }
 
 
-def test_every_view_has_a_unique_integer_key_and_works_for_a_reader_with_no_search_path(bench, cluster):
-    run_a_check(bench)
-    bench.derive("odd", {1: "POLYGON ((0 0, 2 2, 2 0, 0 2, 0 0))", 2: HOUSE}, {1: "POINT (1 1)", 3: "POINT (9 9)"})
-    mapaccord.waive("c", "r", "h", note="A bridge.")
+def test_every_view_has_a_unique_integer_key_and_works_for_a_reader_with_no_search_path(furnished):
+    bench = furnished
+    without_rows = {"check_roads0_ranking_straight", "ends_whole"}
     views = bench.column("SELECT viewname FROM pg_views WHERE schemaname = 'mapaccord' AND viewname !~ '^_'")
     bench.rows("CREATE ROLE onlooker; GRANT USAGE ON SCHEMA mapaccord TO onlooker")
     bench.rows("GRANT SELECT ON ALL TABLES IN SCHEMA mapaccord TO onlooker")
     with psycopg.connect(bench.url, options="-c search_path= -c role=onlooker") as connection:
         for view in views:
             keys = [row[0] for row in connection.execute(f"SELECT * FROM mapaccord.{view}")]
-            assert len(set(keys)) == len(keys) > 0, view
-            assert {type(key) for key in keys} == {int}, view
+            assert len(set(keys)) == len(keys), view
+            assert {type(key) for key in keys} == {int} or view in without_rows, view
     typed = bench.rows("SELECT type, srid FROM geometry_columns WHERE f_table_name = 'check_c'")
     assert typed == [("POINT", 32631)]
 

@@ -1,9 +1,7 @@
 """Three tables of a user's own: roads, their centre lines, and houses."""
 
-import time
-
 import mapaccord
-from tests.bench import findings
+from tests.bench import findings, wait_until
 
 THROUGH = "SRID=32631;LINESTRING (0 5, 45 20, 100 5)"
 STRAIGHT = "SRID=32631;LINESTRING (0 5, 100 5)"
@@ -43,14 +41,6 @@ def found(bench):
 def status(bench):
     [row] = bench.rows("SELECT * FROM mapaccord.status WHERE check_name = 'c'")
     return row
-
-
-def wait_until(condition):
-    """Only a guard against hanging: nothing here is about speed."""
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.02)
 
 
 def wait_for_a_blocked_session(bench):

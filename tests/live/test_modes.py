@@ -9,7 +9,7 @@ import pytest
 
 import mapaccord
 from mapaccord.db.binaries import find_binaries
-from tests.bench import Bench, cli
+from tests.bench import Bench, cli, wait_until
 from tests.live.street import (
     AT_FIRST,
     BEND_THE_ROAD,
@@ -20,7 +20,6 @@ from tests.live.street import (
     set_up_street,
     status,
     wait_for_a_blocked_session,
-    wait_until,
 )
 
 # Harmless alone: the line leaves the road where no house is, and the house goes where no line is.
