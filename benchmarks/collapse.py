@@ -1,6 +1,6 @@
 """Times `generalize collapse` against pygeoops' `centerline`, on the same areas.
 
-pygeoops pins other packages, so it is installed into a virtual environment that is thrown away.
+pygeoops is no dependency of ours, so it is installed into a virtual environment that is thrown away.
 It runs with its defaults, and so neither joins its lines nor extends them to the areas' ends.
 """
 
