@@ -3865,6 +3865,9 @@ CREATE TABLE mapaccord.merge_member (
     fid_shift bigint NOT NULL,
     node_shift bigint NOT NULL,
     trust integer NOT NULL,
+    absorbed_lines bigint NOT NULL DEFAULT 0,
+    absorbed_faces bigint NOT NULL DEFAULT 0,
+    has_multi boolean NOT NULL DEFAULT false,
     PRIMARY KEY (merged_id, unit_id)
 );
 CALL mapaccord._describe('mapaccord.merge_member', 'The sheets of each merged unit.', '{
@@ -3872,7 +3875,10 @@ CALL mapaccord._describe('mapaccord.merge_member', 'The sheets of each merged un
     "unit_id": "The sheet.",
     "fid_shift": "What is added to the number of a piece to renumber it.",
     "node_shift": "What is added to the number of a node to renumber it.",
-    "trust": "A gap closes on the side where this is higher."}');
+    "trust": "A gap closes on the side where this is higher.",
+    "absorbed_lines": "How many of its lines are in a feature that another piece leads.",
+    "absorbed_faces": "How many of its faces are.",
+    "has_multi": "Whether one of its faces leads a feature of several polygons."}');
 
 CREATE TABLE mapaccord.seam_piece (
     id bigint PRIMARY KEY,

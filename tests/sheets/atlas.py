@@ -146,6 +146,8 @@ class Atlas:
             outlines[arc.left_face].append(arc.shape)
             outlines[arc.right_face].append(arc.shape.reverse())
         outlines.pop(None, None)
+        counts = self.rows("SELECT features, arcs FROM mapaccord.map_units WHERE unit = %s", layer)
+        assert counts == [(len(shapes), sum(len(node.arcs) for node in nodes.values()) / 2)]
         assert set(outlines) == {fid for fid, shape in shapes.items() if shape.area}
         for face, arcs in outlines.items():
             points = [shapely.get_coordinates(arc) for arc in arcs]

@@ -82,15 +82,15 @@ def trace_edges(session: Session, merged: Merged, layer: StoredLayer, fids: Ints
     """Renew the arcs round the faces that have or had these fids, or round all."""
     whole = fids is None
     fids = features.face_fids(session, layer) if fids is None else fids
-    batches = np.array_split(fids, len(fids) // _FACES_AT_ONCE + 1)
+    batches, more = np.array_split(fids, len(fids) // _FACES_AT_ONCE + 1), 0
     for batch in batches:
-        features.delete_edges(session, merged.id * UNIT_SPAN + batch)
+        more -= features.delete_edges(session, merged.id * UNIT_SPAN + batch)
         around, shapes = features.faces_around(session, layer, batch, alone=whole and len(batches) == 1)
         if len(around):
-            elements.copy_arcs(
-                session, merged.id, layer.srid, _arcs(session, merged, around, shapes, np.isin(around, batch))
-            )
-    merges.count_edges(session, merged.id)
+            arcs = _arcs(session, merged, around, shapes, np.isin(around, batch))
+            elements.copy_arcs(session, merged.id, layer.srid, arcs)
+            more += len(arcs.number)
+    merges.count_edges(session, merged.id, more)
 
 
 def _arcs(session: Session, merged: Merged, fids: Ints, shapes: Shapes, wanted: Mask) -> Arcs:

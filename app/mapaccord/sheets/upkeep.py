@@ -57,7 +57,7 @@ def rebuild(session: Session, series: Series, merged: Merged, sheets: Sequence[S
             if len(ends.line):
                 merge_lines(session, merged, ends)
             merge_faces(session, merged, seams, series.srid, faces)
-    counts = merges.recount(session, merged)
+    counts = merges.recount(session, merged, seams.units)
     layer = _described(layer, counts)
     with progress_bar(f"Storing {merged.name}", None):
         if not linked:
@@ -81,7 +81,7 @@ def update(session: Session, series: Series, name: str, came: Sequence[Sheet], w
     if not merged.stale and fitting.fields_of(series, sheets) == layer.fields:
         seams = _fitting_seams(session, series, merged, sheets, came)
         pieces = _remerge(session, series, merged, seams, came, went)
-        counts = merges.recount(session, merged)
+        counts = merges.recount(session, merged, np.unique(pieces // UNIT_SPAN))
         if (mended := _described(layer, counts)).geometry_type == layer.geometry_type:
             fids = np.concatenate([merged.fids(pieces), *(gone.fids for gone in went)])
             faces = bool(counts.faces or any(gone.sheet.faces for gone in went))

@@ -11,7 +11,15 @@ from mapaccord.db.session import Session, in_schema
 from mapaccord.sheets.dissolving import Faces
 from mapaccord.sheets.ends import Lines, tails_of
 from mapaccord.sheets.overlap import one_ahead
-from mapaccord.sheets.repository.bulk import as_ewkb, decoded, encoded, from_wkb, id_array, integer_arrays
+from mapaccord.sheets.repository.bulk import (
+    as_ewkb,
+    decoded,
+    decoded_arrays,
+    encoded,
+    from_wkb,
+    id_array,
+    integer_arrays,
+)
 from mapaccord.sheets.seams import UNIT_SPAN, Values
 from mapaccord.sheets.topology import Arcs, Pieces, Topology
 
@@ -82,17 +90,21 @@ def seam_ends(session: Session, units: Ints, metres: float, also: Sequence[int] 
 
     For each: its node, its arc's id, which is negative at the arc's end, and its metres from the frame.
     """
-    ends = "id, unnest(arcs) AS arc, least(to_left, to_top, to_right, to_bottom) AS to_frame FROM mapaccord.node"
-    query = f"""
-        SELECT string_agg(int8send(id), '') AS nodes, string_agg(int4send(arc), '') AS arcs,
-               string_agg(float4send(to_frame), '') AS to_frame
-        FROM (SELECT n.* FROM unnest(%(units)s::integer[]) unit, LATERAL (
-                  SELECT {ends} WHERE mapaccord._unit_of(id) = unit AND margin <= %(metres)s::real OFFSET 0) n
-              UNION ALL SELECT {ends} WHERE id = ANY (%(also)s::bigint[]) AND margin > %(metres)s::real) ends
+    packed = """
+        SELECT string_agg(int8send(id), ''), string_agg(array_send(arcs), ''),
+               string_agg(float4send(least(to_left, to_top, to_right, to_bottom)), '')
+        FROM mapaccord.node
     """
-    found = session.row(query, {"units": id_array(units), "metres": metres, "also": id_array(also)})
-    nodes, arcs = decoded(found.nodes, "i8"), decoded(found.arcs, "i4")
-    return nodes, np.sign(arcs) * (nodes - nodes % UNIT_SPAN) + arcs, decoded(found.to_frame, "f4").astype(float)
+    query = f"""
+        SELECT n.* FROM unnest(%(units)s::integer[]) unit,
+        LATERAL ({packed} WHERE mapaccord._unit_of(id) = unit AND margin <= %(metres)s::real) n
+        UNION ALL {packed} WHERE id = ANY (%(also)s::bigint[]) AND margin > %(metres)s::real
+    """
+    rows = session.tuples(query, {"units": id_array(units), "metres": metres, "also": id_array(also)})
+    ids, lists, metres_off = (b"".join(filter(None, column)) for column in zip(*rows, strict=True))
+    arcs, degree = decoded_arrays(lists)
+    nodes, to_frame = np.repeat(decoded(ids, "i8"), degree), np.repeat(decoded(metres_off, "f4"), degree)
+    return nodes, np.sign(arcs) * (nodes - nodes % UNIT_SPAN) + arcs, to_frame.astype(float)
 
 
 def lines_by_id(session: Session, ids: Ints, along: float) -> Lines:

@@ -4,7 +4,7 @@ import numpy as np
 from psycopg import sql
 
 from mapaccord.arrays import Ints, Shapes
-from mapaccord.db.session import Row, Session, in_schema
+from mapaccord.db.session import Row, Session
 from mapaccord.layers import catalogue, storage
 from mapaccord.layers.catalogue import StoredLayer, stored_column
 from mapaccord.sheets.repository.bulk import from_wkb, id_array
@@ -132,9 +132,9 @@ _BESIDE = """(
     OR right_face IS NOT NULL AND mapaccord._element(mapaccord._unit_of(id), right_face) = ANY (%(faces)s::bigint[]))"""
 
 
-def delete_edges(session: Session, faces: Ints) -> None:
-    """`faces` are ids in a merged unit."""
-    session.run(sql.SQL(f"DELETE FROM {{}} WHERE {_BESIDE}").format(in_schema("arc")), {"faces": id_array(faces)})
+def delete_edges(session: Session, faces: Ints) -> int:
+    """`faces` are ids in a merged unit. Gives how many edges went."""
+    return session.run(f"DELETE FROM mapaccord.arc WHERE {_BESIDE}", {"faces": id_array(faces)})
 
 
 def nodes_of_faces(session: Session, faces: Ints) -> list[Row]:

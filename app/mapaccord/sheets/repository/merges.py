@@ -7,6 +7,7 @@ import numpy as np
 
 from mapaccord.arrays import Ints
 from mapaccord.db.session import Row, Session
+from mapaccord.sheets.repository.bulk import id_array
 from mapaccord.sheets.repository.units import Series, Sheet
 from mapaccord.sheets.seams import UNIT_SPAN
 
@@ -54,7 +55,6 @@ class Merged:
         return np.asarray(np.take(shifts, order)[np.searchsorted(units[order], ids // UNIT_SPAN)] + ids % UNIT_SPAN)
 
 
-_OF_UNIT = "id BETWEEN mapaccord._element(%(id)s) AND mapaccord._element(%(id)s + 1)"
 _SETTINGS = [field.name for field in fields(Settings)]
 
 
@@ -131,32 +131,37 @@ def add_members(session: Session, merged_id: int, sheets: Sequence[Sheet], trust
 
 def clear(session: Session, merged: Merged) -> None:
     session.run("SELECT mapaccord._clear_unit(%s)", [merged.id])
+    session.run("UPDATE mapaccord.map_unit SET arcs = lines WHERE id = %s", [merged.id])
     session.run("UPDATE mapaccord.merge_setting SET stale = false WHERE merged_id = %s", [merged.id])
 
 
-def recount(session: Session, merged: Merged) -> Row:
-    """Bring a merged unit's entry level with its sheets and seams, and give it. Its edges are not counted yet."""
-    query = f"""
-        UPDATE mapaccord.map_unit SET (scale, has_z, features, pieces, lines, faces, points, arcs, merged_from) = (
-            SELECT scale, has_z, pieces - gone.lines - gone.faces, pieces, had.lines - gone.lines,
-                   had.faces - gone.faces, points, had.lines - gone.lines, %(from)s::text[]
-            FROM (SELECT max(scale) AS scale, coalesce(bool_or(has_z), false) AS has_z, sum(pieces) AS pieces,
-                         sum(lines) AS lines, sum(faces) AS faces, sum(points) AS points
-                  FROM mapaccord.merge_member JOIN mapaccord.map_unit ON id = unit_id WHERE merged_id = %(id)s) had,
-                 (SELECT count(*) FILTER (WHERE dimension = 1) AS lines, count(*) FILTER (WHERE dimension = 2) AS faces
-                  FROM mapaccord.seam_piece
-                  WHERE {_OF_UNIT} AND id <> feature) gone)
-        WHERE id = %(id)s
-        RETURNING scale, has_z, features, lines, faces, points, faces > 0 AND EXISTS (
-            SELECT FROM mapaccord.seam_piece WHERE {_OF_UNIT}
-            AND ST_GeometryType(shape) = 'ST_MultiPolygon') AS has_multi
+def recount(session: Session, merged: Merged, sheets: Ints) -> Row:
+    """Bring a merged unit's entry level with its seams, which changed only in some `sheets`, and give it."""
+    members = """
+        UPDATE mapaccord.merge_member SET (absorbed_lines, absorbed_faces, has_multi) = (
+            SELECT count(*) FILTER (WHERE dimension = 1 AND id <> feature),
+                   count(*) FILTER (WHERE dimension = 2 AND id <> feature),
+                   count(*) FILTER (WHERE ST_GeometryType(shape) = 'ST_MultiPolygon') > 0
+            FROM mapaccord.seam_piece WHERE id BETWEEN mapaccord._element(merged_id, fid_shift + 1) AND
+                mapaccord._element(merged_id, fid_shift + (SELECT pieces FROM mapaccord.map_unit WHERE id = unit_id)))
+        WHERE merged_id = %s AND unit_id = ANY (%s::integer[])
     """
-    return session.row(query, {"id": merged.id, "from": merged.merged_from})
+    session.run(members, [merged.id, id_array(sheets)])
+    whole = """
+        UPDATE mapaccord.map_unit u SET (scale, has_z, features, pieces, lines, faces, points, arcs, merged_from) = (
+            SELECT max(scale), bool_or(has_z), sum(pieces - absorbed_lines - absorbed_faces), sum(pieces),
+                   sum(lines - absorbed_lines), sum(faces - absorbed_faces), sum(points),
+                   sum(lines - absorbed_lines) + u.arcs - u.lines, %(from)s::text[]
+            FROM mapaccord.merge_member JOIN mapaccord.map_unit ON id = unit_id WHERE merged_id = %(id)s)
+        WHERE id = %(id)s
+        RETURNING scale, has_z, features, lines, faces, points,
+                  (SELECT bool_or(has_multi) FROM mapaccord.merge_member WHERE merged_id = %(id)s) AS has_multi
+    """
+    return session.row(whole, {"id": merged.id, "from": merged.merged_from})
 
 
-def count_edges(session: Session, merged_id: int) -> None:
-    edges = f"(SELECT count(*) FROM mapaccord.arc WHERE {_OF_UNIT})"
-    session.run(f"UPDATE mapaccord.map_unit SET arcs = lines + {edges} WHERE id = %(id)s", {"id": merged_id})
+def count_edges(session: Session, merged_id: int, more: int) -> None:
+    session.run("UPDATE mapaccord.map_unit SET arcs = arcs + %s WHERE id = %s", [more, merged_id])
 
 
 def totals(session: Session, merged_id: int) -> Row:
