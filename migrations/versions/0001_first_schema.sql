@@ -3823,7 +3823,8 @@ CREATE TABLE mapaccord.node (
     to_right real NOT NULL,
     to_bottom real NOT NULL,
     margin real,
-    arcs integer[] NOT NULL
+    arcs integer[] NOT NULL,
+    ends bytea
 );
 CREATE INDEX nodes_by_margin ON mapaccord.node (mapaccord._unit_of(id), margin) WHERE margin IS NOT NULL;
 CALL mapaccord._describe('mapaccord.node', 'Where the arcs of sheets end.', '{
@@ -3835,7 +3836,8 @@ CALL mapaccord._describe('mapaccord.node', 'Where the arcs of sheets end.', '{
     "to_right": "Its distance from the right side.",
     "to_bottom": "Its distance from the bottom.",
     "margin": "How far inside the sheet it may be, by which seam nodes are found. NULL on the edge of a face.",
-    "arcs": "The numbers of its arcs: positive for one that starts here, negative for one that ends here."}');
+    "arcs": "The numbers of its arcs: positive for one that starts here, negative for one that ends here.",
+    "ends": "For each line here, the ids of node and arc and the metres to the frame, packed for a merge."}');
 
 CREATE TABLE mapaccord.merge_setting (
     merged_id integer PRIMARY KEY REFERENCES mapaccord.map_unit ON DELETE CASCADE,

@@ -43,20 +43,6 @@ def text_arrays(columns: Sequence[Sequence[str | None]], count: int, encoding: s
     return list(map(b"".join, zip(*cells, strict=True)))
 
 
-def decoded(sent: bytes, kind: str) -> NDArray[Any]:
-    """Numbers in their binary form, strung together, as a numpy type."""
-    return np.frombuffer(sent, f">{kind}").astype(kind)
-
-
-def decoded_arrays(sent: bytes) -> tuple[Ints, Ints]:
-    """The values and the lengths of integer[]s that are strung together. None is empty, or holds a 0 or a NULL."""
-    words = np.frombuffer(sent, ">i4")
-    # An array is five words, of which only the second is 0 and the fourth is its length, and then two for each value.
-    lengths = words[np.flatnonzero(words == 0) + 2].astype(np.int64)
-    array = np.repeat(np.arange(len(lengths)), lengths)
-    return words[5 * (array + 1) + 2 * np.arange(len(array)) + 1].astype(np.int64), lengths
-
-
 def encoded(*columns: tuple[str, NDArray[Any]]) -> bytes:
     """Rows for a binary COPY, of columns that are each a numpy type and values. A masked value is NULL."""
     cells = [np.dtype((f">{kind}", values.shape[1:])) for kind, values in columns]

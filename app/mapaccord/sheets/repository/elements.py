@@ -11,15 +11,7 @@ from mapaccord.db.session import Session, in_schema
 from mapaccord.sheets.dissolving import Faces
 from mapaccord.sheets.ends import Lines, tails_of
 from mapaccord.sheets.overlap import one_ahead
-from mapaccord.sheets.repository.bulk import (
-    as_ewkb,
-    decoded,
-    decoded_arrays,
-    encoded,
-    from_wkb,
-    id_array,
-    integer_arrays,
-)
+from mapaccord.sheets.repository.bulk import as_ewkb, encoded, from_wkb, id_array, integer_arrays
 from mapaccord.sheets.seams import UNIT_SPAN, Values
 from mapaccord.sheets.topology import Arcs, Pieces, Topology
 
@@ -28,7 +20,8 @@ _PIECE = {"id": "bigint", "dimension": "smallint", "continues": "boolean", "near
 _PIECE |= {"feature_id": "text", "attributes": "bytea", "geom": "bytea"}
 _EDGE = {"id": "bigint", "start_node": "integer", "end_node": "integer", "left_face": "integer"}
 _EDGE |= {"right_face": "integer", "geom": "bytea"}
-_NODE = ["id", "x", "y", "to_left", "to_top", "to_right", "to_bottom", "arcs", "margin"]
+_NODE = ["id", "x", "y", "to_left", "to_top", "to_right", "to_bottom", "arcs", "margin", "ends"]
+_END = np.dtype([("node", ">i8"), ("arc", ">i8"), ("to_frame", ">f4")])
 
 
 def copy_pieces(
@@ -70,15 +63,21 @@ def copy_nodes(session: Session, unit: int, topology: Topology) -> None:
         wanted, rows = np.isnan(nodes.margin) != of_lines, []
         for count in np.flatnonzero(np.bincount(degree[wanted])):
             these = wanted & (degree == count)
+            ids, own = unit * UNIT_SPAN + nodes.number[these], signed[first[these, None] + np.arange(count)]
             columns = [
-                ("i8", unit * UNIT_SPAN + nodes.number[these]),
+                ("i8", ids),
                 *(("f8", column) for column in nodes.places[these].T),
                 *(("f4", column) for column in nodes.to_sides[these].T),
-                integer_arrays(signed[first[these, None] + np.arange(count)]),
+                integer_arrays(own),
             ]
-            rows.append(encoded(*columns, *[("f4", nodes.margin[these])] * of_lines))
+            if of_lines:
+                ends = np.empty(own.shape, _END)
+                ends["node"], ends["arc"] = ids[:, None], np.sign(own) * unit * UNIT_SPAN + own
+                ends["to_frame"] = nodes.to_sides[these].min(axis=1, keepdims=True)
+                columns += [("f4", nodes.margin[these]), ("u1", ends.view(np.uint8))]
+            rows.append(encoded(*columns))
         if rows:
-            session.copy_encoded(in_schema("node"), _NODE if of_lines else _NODE[:-1], b"".join(rows))
+            session.copy_encoded(in_schema("node"), _NODE if of_lines else _NODE[:-2], b"".join(rows))
 
 
 def or_null(values: Ints | Floats, present: Mask) -> list[float | None]:
@@ -90,21 +89,15 @@ def seam_ends(session: Session, units: Ints, metres: float, also: Sequence[int] 
 
     For each: its node, its arc's id, which is negative at the arc's end, and its metres from the frame.
     """
-    packed = """
-        SELECT string_agg(int8send(id), ''), string_agg(array_send(arcs), ''),
-               string_agg(float4send(least(to_left, to_top, to_right, to_bottom)), '')
-        FROM mapaccord.node
-    """
-    query = f"""
-        SELECT n.* FROM unnest(%(units)s::integer[]) unit,
-        LATERAL ({packed} WHERE mapaccord._unit_of(id) = unit AND margin <= %(metres)s::real) n
-        UNION ALL {packed} WHERE id = ANY (%(also)s::bigint[]) AND margin > %(metres)s::real
+    query = """
+        SELECT (SELECT string_agg(ends, '') FROM mapaccord.node
+                WHERE mapaccord._unit_of(id) = unit AND margin <= %(metres)s::real)
+        FROM unnest(%(units)s::integer[]) unit
+        UNION ALL SELECT ends FROM mapaccord.node WHERE id = ANY (%(also)s::bigint[]) AND margin > %(metres)s::real
     """
     rows = session.tuples(query, {"units": id_array(units), "metres": metres, "also": id_array(also)})
-    ids, lists, metres_off = (b"".join(filter(None, column)) for column in zip(*rows, strict=True))
-    arcs, degree = decoded_arrays(lists)
-    nodes, to_frame = np.repeat(decoded(ids, "i8"), degree), np.repeat(decoded(metres_off, "f4"), degree)
-    return nodes, np.sign(arcs) * (nodes - nodes % UNIT_SPAN) + arcs, to_frame.astype(float)
+    ends = np.frombuffer(b"".join(row[0] or b"" for row in rows), _END)
+    return ends["node"].astype(np.int64), ends["arc"].astype(np.int64), ends["to_frame"].astype(float)
 
 
 def lines_by_id(session: Session, ids: Ints, along: float) -> Lines:
