@@ -127,7 +127,7 @@ def measure_search(connection: psycopg.Connection) -> None:
         sys.exit(f"The scan found {scanned[0]} ends")
 
 
-def measure_one_sheet(connection: psycopg.Connection, file: Path, grid: list[float], whole: float) -> None:
+def measure_one_sheet(connection: psycopg.Connection, file: Path, grid: list[float], whole: float) -> float:
     digest = "SELECT count(*), sum(hashtext(geom::text)) FROM mapaccord.layer_whole"
     before = connection.execute(digest).fetchone()
     seconds = []
@@ -137,9 +137,11 @@ def measure_one_sheet(connection: psycopg.Connection, file: Path, grid: list[flo
     compare("add one sheet in the middle", min(seconds), "merge step", whole)
     if connection.execute(digest).fetchone() != before:
         sys.exit("The result differs from that of merging all at once")
+    return min(seconds)
 
 
-def measure(folder: Path, side: int, *, with_grass: bool) -> float:
+def measure(folder: Path, side: int, *, with_grass: bool) -> np.ndarray:
+    """Gives the seconds for an arc from its file to the merged layer, and those for one more sheet."""
     url, grid = mapaccord.db.url(), [SIZE, SIZE, *ORIGIN.tolist()]
     files, lines = write_sheets(folder, side, url, for_grass=with_grass)
     with psycopg.connect(url, autocommit=True) as connection:
@@ -150,7 +152,7 @@ def measure(folder: Path, side: int, *, with_grass: bool) -> float:
         seconds += ours("sheets merge", "sheets", "merge", "map", "--as", "whole", *settings)
         step = measure_merge(connection, lines)
         measure_search(connection)
-        measure_one_sheet(connection, files[side // 2 * (side + 1)], grid, step)
+        one_sheet = measure_one_sheet(connection, files[side // 2 * (side + 1)], grid, step)
     if with_grass:
         theirs, arcs = run_grass(folder)
         compare("files to merged topology", seconds, "GRASS", theirs)
@@ -158,7 +160,7 @@ def measure(folder: Path, side: int, *, with_grass: bool) -> float:
         print(f"  GRASS made {arcs:,} arcs")
         if abs(arcs - lines) > lines / 1000:
             sys.exit(f"There were {lines} lines")
-    return seconds / pieces
+    return np.array([seconds / pieces, one_sheet])
 
 
 def main(arguments: list[str]) -> None:
@@ -173,4 +175,5 @@ def main(arguments: list[str]) -> None:
         with workshop() as folder:
             costs.append(measure(folder, max(round(sheets**0.5), 2), with_grass=not (options.no_grass or costs)))
         if len(costs) > 1:
-            print(f"  an arc costs {costs[-1] / costs[0]:.2f} x what it did at the first size")
+            arc, sheet = costs[-1] / costs[0]
+            print(f"  an arc costs {arc:.2f} x what it did at the first size, and one more sheet {sheet:.2f} x")
