@@ -33,8 +33,11 @@ def main(arguments: list[str]) -> None:
         while totals["pairs"] < wanted:
             for counts, differing in processes.map(trial, itertools.islice(seeds, 2 * len(MAPS))):
                 totals += counts
-                if differing:
-                    sys.exit(f"{len(differing)} verdicts differ, such as: {differing[0]}")
+                totals["differing"] += len(differing)
+                for difference in differing:
+                    print(difference, flush=True)
+    if totals["differing"]:
+        sys.exit(f"{totals['differing']} of {totals['pairs']:,} verdicts differ")
     print(
         f"{totals['pairs']:,} pairs, of which {totals['settled']:,} were settled without GEOS. No verdict differs.\n"
         f"{totals['placed']:,} findings have their point on another piece of the same size."

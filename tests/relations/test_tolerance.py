@@ -122,3 +122,8 @@ def test_leaving_out_the_far_vertices_of_large_shapes_changes_nothing(monkeypatc
     expected = matrices(first, second, 0.001)
     monkeypatch.setattr("mapaccord.relations.tolerance._MANY_VERTICES", 0)
     assert matrices(first, second, 0.001).tolist() == expected.tolist() != matrices(first, second, 0).tolist()
+
+
+def test_a_line_that_crosses_itself_on_a_shared_stretch():
+    shapes = shapely.from_wkt([["LINESTRING (2 2, 0 3)"], ["LINESTRING (5 6, 0 1, 6 0, 0 3)"]])
+    assert matrices(*shapes, 0).item() == "1FF00F102"

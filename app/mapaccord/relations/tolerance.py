@@ -31,8 +31,9 @@ def matrices(first: Shapes, second: Shapes, tolerance: Floats | float) -> Texts:
     tolerance = np.where(doubtful[:, None], tolerance, noise)
     # GEOS 3.14 misjudges some shapes of mixed dimensions, so they are traced as finely as can be.
     doubtful |= _is_mixed(first) | _is_mixed(second)
-    found = np.empty(len(first), dtype="U9")
+    found = np.zeros(len(first), dtype="U9")
     found[~doubtful] = exact_matrices(first[~doubtful], second[~doubtful])
+    doubtful |= _runs_along_a_tangle(first, second, found, ~doubtful)
     for batch in _batches(first, second, doubtful):
         scale = 1 / tolerance[batch]
         found[batch] = traced_matrices(scaled(first[batch], scale), scaled(second[batch], scale))
@@ -79,6 +80,18 @@ def _vertices_and_outlines(shapes: Shapes, others: Shapes, radius: Floats) -> tu
 
 def _as_points(x: Floats, y: Floats) -> shapely.Geometry:
     return shapely.multipoints(np.column_stack([x, y])) if len(x) else shapely.MultiPoint()  # type: ignore[return-value]
+
+
+def _runs_along_a_tangle(first: Shapes, second: Shapes, found: Texts, known: Mask) -> Mask:
+    """GEOS rounds the point where a line crosses itself, which takes it off any outline that it shares there."""
+    cells = found.view("U1").reshape(-1, 9)
+    tangled = np.zeros(len(first), dtype=bool)
+    are_lines = shapely.get_dimensions(first) == 1, shapely.get_dimensions(second) == 1
+    share = np.select([are_lines[0] & are_lines[1], *are_lines], [cells[:, 0], cells[:, 1], cells[:, 3]], "F") == "1"
+    for shapes, is_line in zip((first, second), are_lines, strict=True):
+        suspects = known & share & is_line
+        tangled[suspects] |= ~shapely.is_simple(shapes[suspects])
+    return tangled
 
 
 def _is_mixed(shapes: Shapes) -> Mask:
