@@ -95,7 +95,8 @@ class Bench:
     def contents(self):
         """Everything in the schema, to show that a failure changed nothing."""
         relations = self.column(
-            "SELECT oid::regclass::text FROM pg_class WHERE relnamespace = 'mapaccord'::regnamespace AND relkind = 'r'"
+            "SELECT oid::regclass::text FROM pg_class WHERE relnamespace = to_regnamespace('mapaccord') "
+            "AND relkind = 'r'"
         )
         return {name: sorted(self.column(f"SELECT t::text FROM {name} t")) for name in relations}
 

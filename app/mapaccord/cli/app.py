@@ -2,12 +2,12 @@
 
 import atexit
 import gc
-import signal
 from typing import Annotated
 
 import typer
 
 from mapaccord.cli import checks, contours, database, generalize, layers, relations, reports, sheets, sites, upkeep
+from mapaccord.cli.interrupts import heed_signals
 from mapaccord.cli.running import SHARED_FIRST, AsJson, Db, Debug
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -54,8 +54,7 @@ app.add_typer(database.app, name="db")
 
 
 def main() -> None:
-    # A scheduler's SIGTERM gets the same tidy ending as Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    heed_signals()
     # The libraries' many objects are no garbage, and searching them again and again slows every start and exit.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)

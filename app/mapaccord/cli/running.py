@@ -15,6 +15,7 @@ from typing import Annotated, Any
 
 import typer
 
+from mapaccord.cli import interrupts
 from mapaccord.errors import MapaccordError
 from mapaccord.progress import showing_progress
 
@@ -31,8 +32,6 @@ SchedulerAddress = Annotated[
 
 # --db, --json and --debug, where they stand before the command's name.
 SHARED_FIRST: ContextVar[tuple[str | None, bool, bool]] = ContextVar("shared_first", default=(None, False, False))
-
-_INTERRUPTED = 130
 
 
 @dataclass(frozen=True)
@@ -57,9 +56,11 @@ def running(db: str | None, as_json: bool, debug: bool) -> Iterator[Run]:
         # The reader has seen enough. Python would complain once more when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(interrupts.announce()) from None
     except Exception as error:  # noqa: BLE001
+        # A library that meets Ctrl-C in a callback or an import may raise something else for it.
+        if interrupts.signalled.is_set():
+            raise typer.Exit(interrupts.announce()) from None
         if debug or first_debug:
             traceback.print_exc()
         raise typer.Exit(_explain(error, run)) from None

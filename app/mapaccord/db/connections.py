@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import psycopg
@@ -23,6 +23,7 @@ Database: TypeAlias = Union[str, psycopg.Connection[Any], "sqlalchemy.Connection
 _log = logging.getLogger("mapaccord")
 _listened_to: set[psycopg.Connection[Any]] = set()
 _CONNECT_SECONDS = "10"
+_CHECK_MILLISECONDS = 250
 # The SQLSTATEs with which our SQL functions refuse bad input.
 _REFUSALS = {"MA001": InputError, "MA002": NotFoundError, "MA003": CrsError, "23MA1": InputError}
 _WARNING = "01MA1"
@@ -112,6 +113,9 @@ def _connect(url: str) -> psycopg.Connection[Any]:
             f"Cannot connect to {public_url(settings)}: {cause}\n"
             "Check that the server is up, and that --db or MAPACCORD_DB names the right one."
         ) from None
+    # Or the server would finish a killed command's statement, and hold its locks. One on Windows cannot look.
+    with suppress(psycopg.errors.InvalidParameterValue):
+        connection.execute(f"SET client_connection_check_interval = {_CHECK_MILLISECONDS}")
     # Whatever the server's default: after waiting for a lock, a statement must see what its holder wrote.
     connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
     return connection
@@ -137,4 +141,15 @@ def _translated(error: psycopg.Error) -> Exception:
     advice = [text for text in (error.diag.message_detail, error.diag.message_hint) if text]
     if refusal := _REFUSALS.get(error.sqlstate or ""):
         return refusal("\n".join([message, *advice]))
+    if _is_loss(error):
+        return DatabaseError(
+            f"The connection to the database was lost: {message.splitlines()[0].rstrip('.')}.\n"
+            "Nothing was left half done. Run the command again once the server is up."
+        )
     return DatabaseError("\n".join([f"The database failed: {message}", *advice]))
+
+
+def _is_loss(error: psycopg.Error) -> bool:
+    """The server said that it ends the session, or the driver found it gone."""
+    unheard = isinstance(error, psycopg.OperationalError) and error.sqlstate is None
+    return unheard or error.diag.severity_nonlocalized in ("FATAL", "PANIC")

@@ -8,6 +8,7 @@ import shutil
 import stat
 import sys
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -92,8 +93,10 @@ class EmbeddedServer:
 
     def _create_cluster(self) -> None:
         # Made under another name, so that a kill never leaves half a cluster in place.
-        unfinished = self._cluster / "unfinished"
-        shutil.rmtree(unfinished, ignore_errors=True)
+        # The name is new each time, because the initdb of a killed command may still be at work.
+        for abandoned in self._cluster.glob("unfinished*"):
+            shutil.rmtree(abandoned, ignore_errors=True)
+        unfinished = self._cluster / f"unfinished-{uuid.uuid4().hex}"
         with self._account.reaching(self._cluster) as (cluster,):
             if not self._run(find_binaries() / "initdb", cluster / unfinished.name, *_INITDB_OPTIONS):
                 raise self._failure("could not be created")

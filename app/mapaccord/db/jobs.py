@@ -11,7 +11,7 @@ import logging
 import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -58,15 +58,12 @@ class Job:
 
     def _run(self, stage: str, tiles: Sequence[int], work: TileWork) -> Iterator[None]:
         # One more than the cores, since one is usually waiting for the database.
-        threads = ThreadPoolExecutor(min((os.cpu_count() or 1) + 1, _MOST_THREADS))
-        try:
+        with self._session.threads(min((os.cpu_count() or 1) + 1, _MOST_THREADS)) as threads:
             for done in as_completed([threads.submit(work, self._session, tile) for tile in tiles]):
                 if done.exception():
                     # The failure of one statement fails those of all other threads.
                     raise self._session.failure or done.exception() from None  # type: ignore[misc]
                 yield None
-        finally:
-            threads.shutdown(cancel_futures=True)
 
 
 class SharedJob(Job):

@@ -6,7 +6,8 @@ Threads may share a session: its statements take turns.
 import itertools
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias
 
 import psycopg
@@ -31,6 +32,7 @@ class Session:
         self.connection = connection
         self.failure: psycopg.Error | None = None  # What spoilt the transaction, whichever thread met it.
         self._turn = threading.RLock()
+        self._interrupted = False
 
     def run(self, query: Query, parameters: Parameters = None) -> int:
         """Run a statement and return the number of rows it changed."""
@@ -111,8 +113,30 @@ class Session:
                 self.failure = None
 
     @contextmanager
+    def threads(self, count: int) -> Iterator[Executor]:
+        """Threads that share the session. Ctrl-C reaches only the main one, which must then stop the others."""
+        pool = ThreadPoolExecutor(count)
+        try:
+            yield pool
+        except KeyboardInterrupt:
+            self._interrupt()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _interrupt(self) -> None:
+        self._interrupted = True
+        # Again and again, because a server ignores a cancellation that arrives between two statements.
+        while not self._turn.acquire(timeout=0.05):
+            with suppress(psycopg.OperationalError):
+                self.connection.cancel_safe()
+        self._turn.release()
+
+    @contextmanager
     def _cursor(self, row_factory: RowFactory[Any] = namedtuple_row) -> Iterator[psycopg.Cursor[Any]]:
         with self._turn, psycopg.Cursor(self.connection, row_factory=row_factory) as cursor:
+            if self._interrupted:
+                raise KeyboardInterrupt
             try:
                 yield cursor
             except psycopg.Error as error:

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from mapaccord.consistency.checking import CheckResult
-from mapaccord.db.connections import Database
+from mapaccord.db.connections import Database, transaction
 from mapaccord.db.embedded import home_folder
 from mapaccord.demo import checks, contours, sheets, sites
 from mapaccord.demo.stop import DemoStop
@@ -29,8 +29,11 @@ def run_demo(out: str | PathLike[str] | None = None, *, db: Database = None) -> 
     folder = home_folder() / "demo" if out is None else Path(out).absolute()
     folder.mkdir(parents=True, exist_ok=True)
     town, report = folder / "town.gpkg", folder / "report.html"
-    result, found = checks.check_town(town, report, db)
-    stops = [show(folder, db) for show in (sheets.show, sites.show, contours.show)]
+    with transaction(db) as session:
+        # Two tours would write the same layers, and perhaps the same files.
+        session.run("SELECT pg_advisory_xact_lock(hashtextextended('mapaccord demo', 0))")
+        result, found = checks.check_town(town, report, session.connection)
+        stops = [show(folder, session.connection) for show in (sheets.show, sites.show, contours.show)]
     return DemoResult(
         town=town, report=report, check=result, planted=len(found), found=found, query=checks.QUERY, stops=stops
     )

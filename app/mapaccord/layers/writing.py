@@ -18,7 +18,7 @@ from mapaccord.errors import InputError
 from mapaccord.layers.fields import Field, arrow_type
 from mapaccord.layers.gdal import GdalMessages, plain_path
 from mapaccord.layers.names import made_distinct
-from mapaccord.layers.scratch import scratch_folder
+from mapaccord.layers.scratch import scratch_in_turn
 
 _log = logging.getLogger("mapaccord")
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".shp": "ESRI Shapefile", ".csv": "CSV"}
@@ -50,11 +50,14 @@ def driver_for(path: Path) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a path to write to. It and its companion files then take the place of `path` and its."""
+    """Yield a path to write to. It and its companion files then take the place of `path` and its.
+
+    Writers of one path take turns, or they would mix a shapefile's parts and lose a GeoPackage's layers.
+    """
     if not path.parent.is_dir() or path.is_dir():
         problem = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise InputError(f"{path} cannot be written: {problem}.")
-    with scratch_folder(path.parent) as folder:
+    with scratch_in_turn(path) as folder:
         yield folder / path.name
         for written in folder.iterdir():
             written.replace(path.with_name(written.name))

@@ -95,7 +95,7 @@ def _store_all(
     """Each sheet is read and built while the server stores the one before."""
     unread: dict[str, int] = {}
     with (
-        one_ahead(lambda each: drafted(*each), zip(files, names, strict=True)) as drafts,
+        one_ahead(intake.session, lambda each: drafted(*each), zip(files, names, strict=True)) as drafts,
         progress_bar(f"Adding to {intake.series}", len(files)) as advance,
     ):
         for path, draft in zip(files, drafts, strict=True):

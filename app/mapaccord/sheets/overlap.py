@@ -1,18 +1,20 @@
 """Lets Python and the database server work at the same time, on one session."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import TypeVar
+
+from mapaccord.db.session import Session
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
 @contextmanager
-def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+def meanwhile(session: Session, work: Callable[[], object]) -> Iterator[None]:
     """Do some work while the block runs. If both fail, the work's error is raised: it may have spoilt the session."""
-    with ThreadPoolExecutor(1) as thread:
+    with session.threads(1) as thread:
         done = thread.submit(work)
         try:
             yield
@@ -23,7 +25,9 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
 
 
 @contextmanager
-def one_ahead(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[Iterator[_Result]]:
+def one_ahead(
+    session: Session, work: Callable[[_Item], _Result], items: Iterable[_Item]
+) -> Iterator[Iterator[_Result]]:
     """The results for some items, each made while the one before is in use."""
 
     def results() -> Iterator[_Result]:
@@ -34,5 +38,5 @@ def one_ahead(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Itera
                 yield coming.pop(0).result()
         yield from (last.result() for last in coming)
 
-    with ThreadPoolExecutor(1) as thread:
+    with session.threads(1) as thread:
         yield results()

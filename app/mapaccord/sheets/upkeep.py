@@ -53,7 +53,7 @@ def rebuild(session: Session, series: Series, merged: Merged, sheets: Sequence[S
         ends, faces = all_ends(session, seams), all_seam_faces(session, seams)
         fill = partial(features.fill, session, merged.id, layer, series.columns, np.append(ends.lines.ids, faces))
         # What no seam can change is stored while the seams are matched.
-        with nullcontext() if linked else meanwhile(partial(fill, at_seams=False)):
+        with nullcontext() if linked else meanwhile(session, partial(fill, at_seams=False)):
             if len(ends.line):
                 merge_lines(session, merged, ends)
             merge_faces(session, merged, seams, series.srid, faces)

@@ -108,7 +108,7 @@ def lines_by_id(session: Session, ids: Ints, along: float) -> Lines:
     """
     feature_ids, attributes, continues, lengths, tails, shapes = [], list[Values](), [], [], [], []
     batches = np.array_split(ids, len(ids) // _BATCH_SIZE + 1)
-    with one_ahead(lambda batch: session.tuples(query, [along, id_array(batch)]), batches) as fetched:
+    with one_ahead(session, lambda batch: session.tuples(query, [along, id_array(batch)]), batches) as fetched:
         for rows in fetched:
             lines = from_wkb([row[4] for row in rows])
             feature_ids += [row[0] for row in rows]
