@@ -136,11 +136,11 @@ LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 BEGIN
     PERFORM FROM mapaccord.consistency_check c JOIN mapaccord.waiver w ON w.check_id = c.id
     WHERE w.id = unwaive.waiver_id FOR NO KEY UPDATE OF c;
+    DELETE FROM mapaccord.waiver WHERE id = unwaive.waiver_id;
     IF NOT FOUND THEN
         RAISE 'There is no waiver %.', waiver_id
             USING ERRCODE = 'MA002', HINT = 'The view mapaccord.waivers lists them.';
     END IF;
-    DELETE FROM mapaccord.waiver WHERE id = unwaive.waiver_id;
     UPDATE mapaccord.verdict v SET waiver_id = NULL WHERE v.waiver_id = unwaive.waiver_id;
 END $$;
 COMMENT ON FUNCTION mapaccord.unwaive IS 'Withdraws a waiver.';

@@ -147,21 +147,25 @@ CREATE FUNCTION mapaccord.attach(
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 #variable_conflict use_variable
 DECLARE
-    previous constant mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.name = name);
-    attached mapaccord.attachment := (
+    previous mapaccord.layer;
+    attached mapaccord.attachment;
+    facts record;
+    declared text;
+    copy mapaccord.layer;
+BEGIN
+    -- Before anything is read, because another transaction may be attaching under this name.
+    PERFORM mapaccord._claim_name(name, 'layer');
+    previous := (SELECT l FROM mapaccord.layer l WHERE l.name = name);
+    attached := (
         SELECT a FROM mapaccord.attachment a
         WHERE a.layer_id = previous.id AND to_regclass(a.table_name) = users_table);
-    facts constant record := mapaccord._inspect(
+    facts := mapaccord._inspect(
         users_table,
         coalesce(id_column, CASE WHEN attached.layer_id IS NOT NULL THEN previous.id_column END),
         coalesce(geometry_column, CASE
             WHEN mapaccord._columns(users_table) ? attached.geometry_column THEN attached.geometry_column END),
         coalesce(srid, attached.given_srid));
-    declared constant text := postgis_typmod_type((facts.geom).atttypmod);
-    copy mapaccord.layer;
-BEGIN
-    -- The triggers come first: making them waits for running writers, and keeps new ones out.
-    PERFORM mapaccord._claim_name(name, 'layer');
+    declared := postgis_typmod_type((facts.geom).atttypmod);
     PERFORM mapaccord._unfollow(previous.id) WHERE previous.id IS NOT NULL;
     copy.id := coalesce(previous.id, nextval('mapaccord.id_of_layer'));
     copy.name := name;

@@ -64,8 +64,10 @@ COMMENT ON FUNCTION mapaccord.drop IS
 CREATE FUNCTION mapaccord.detach(name text, cascade boolean DEFAULT false) RETURNS text[]
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    named constant mapaccord.layer := mapaccord._layer_named(name);
+    named mapaccord.layer;
 BEGIN
+    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
+    named := mapaccord._layer_named(name);
     IF NOT EXISTS (SELECT FROM mapaccord.attachment WHERE layer_id = named.id) THEN
         RAISE '% was loaded from a file, not attached.', name USING ERRCODE = 'MA001', HINT = 'Remove it with drop.';
     END IF;

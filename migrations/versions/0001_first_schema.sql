@@ -2278,11 +2278,11 @@ LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 BEGIN
     PERFORM FROM mapaccord.consistency_check c JOIN mapaccord.waiver w ON w.check_id = c.id
     WHERE w.id = unwaive.waiver_id FOR NO KEY UPDATE OF c;
+    DELETE FROM mapaccord.waiver WHERE id = unwaive.waiver_id;
     IF NOT FOUND THEN
         RAISE 'There is no waiver %.', waiver_id
             USING ERRCODE = 'MA002', HINT = 'The view mapaccord.waivers lists them.';
     END IF;
-    DELETE FROM mapaccord.waiver WHERE id = unwaive.waiver_id;
     UPDATE mapaccord.verdict v SET waiver_id = NULL WHERE v.waiver_id = unwaive.waiver_id;
 END $$;
 COMMENT ON FUNCTION mapaccord.unwaive IS 'Withdraws a waiver.';
@@ -3370,21 +3370,25 @@ CREATE FUNCTION mapaccord.attach(
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 #variable_conflict use_variable
 DECLARE
-    previous constant mapaccord.layer := (SELECT l FROM mapaccord.layer l WHERE l.name = name);
-    attached mapaccord.attachment := (
+    previous mapaccord.layer;
+    attached mapaccord.attachment;
+    facts record;
+    declared text;
+    copy mapaccord.layer;
+BEGIN
+    -- Before anything is read, because another transaction may be attaching under this name.
+    PERFORM mapaccord._claim_name(name, 'layer');
+    previous := (SELECT l FROM mapaccord.layer l WHERE l.name = name);
+    attached := (
         SELECT a FROM mapaccord.attachment a
         WHERE a.layer_id = previous.id AND to_regclass(a.table_name) = users_table);
-    facts constant record := mapaccord._inspect(
+    facts := mapaccord._inspect(
         users_table,
         coalesce(id_column, CASE WHEN attached.layer_id IS NOT NULL THEN previous.id_column END),
         coalesce(geometry_column, CASE
             WHEN mapaccord._columns(users_table) ? attached.geometry_column THEN attached.geometry_column END),
         coalesce(srid, attached.given_srid));
-    declared constant text := postgis_typmod_type((facts.geom).atttypmod);
-    copy mapaccord.layer;
-BEGIN
-    -- The triggers come first: making them waits for running writers, and keeps new ones out.
-    PERFORM mapaccord._claim_name(name, 'layer');
+    declared := postgis_typmod_type((facts.geom).atttypmod);
     PERFORM mapaccord._unfollow(previous.id) WHERE previous.id IS NOT NULL;
     copy.id := coalesce(previous.id, nextval('mapaccord.id_of_layer'));
     copy.name := name;
@@ -3513,8 +3517,10 @@ COMMENT ON FUNCTION mapaccord.drop IS
 CREATE FUNCTION mapaccord.detach(name text, cascade boolean DEFAULT false) RETURNS text[]
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    named constant mapaccord.layer := mapaccord._layer_named(name);
+    named mapaccord.layer;
 BEGIN
+    PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
+    named := mapaccord._layer_named(name);
     IF NOT EXISTS (SELECT FROM mapaccord.attachment WHERE layer_id = named.id) THEN
         RAISE '% was loaded from a file, not attached.', name USING ERRCODE = 'MA001', HINT = 'Remove it with drop.';
     END IF;

@@ -77,7 +77,7 @@ def add(
             content = _split_at_crossings(content) if split_crossings else content
             return Draft(name, content, frame, framer.source, scale, intake.series.crs)
 
-        _store_all(intake, files, names, drafted, may_exist=replace)
+        _store_all(session, intake, files, names, drafted, may_exist=replace)
         return intake.finish([] if into is None else [into])
 
 
@@ -90,12 +90,18 @@ def _read(
 
 
 def _store_all(
-    intake: Intake, files: list[Path], names: list[str], drafted: Callable[[Path, str], Draft], *, may_exist: bool
+    session: Session,
+    intake: Intake,
+    files: list[Path],
+    names: list[str],
+    drafted: Callable[[Path, str], Draft],
+    *,
+    may_exist: bool,
 ) -> None:
     """Each sheet is read and built while the server stores the one before."""
     unread: dict[str, int] = {}
     with (
-        one_ahead(intake.session, lambda each: drafted(*each), zip(files, names, strict=True)) as drafts,
+        one_ahead(session, lambda each: drafted(*each), zip(files, names, strict=True)) as drafts,
         progress_bar(f"Adding to {intake.series}", len(files)) as advance,
     ):
         for path, draft in zip(files, drafts, strict=True):
