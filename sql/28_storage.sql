@@ -116,6 +116,7 @@ DECLARE
     same_ids constant boolean :=
         coalesce(lower(previous.id_column) = lower(layer.id_column), previous.storage = layer.storage);
     forgotten bigint;
+    outdated text;
 BEGIN
     -- Corrected links name features by id, so they go when the ids may mean other features.
     DELETE FROM mapaccord.lineage_correction c USING mapaccord.layer l
@@ -126,6 +127,14 @@ BEGIN
     IF forgotten > 0 THEN
         RAISE WARNING '% corrected links were dropped, because the ids of % changed.', forgotten, layer.name
             USING ERRCODE = '01MA1';
+    END IF;
+
+    outdated := (
+        SELECT string_agg(l.name, ', ' ORDER BY l.name) FROM mapaccord.layer l
+        WHERE l.source_layer_id = layer.id AND l.operator IS NOT NULL AND NOT same_ids);
+    IF outdated IS NOT NULL THEN
+        RAISE WARNING 'The features of % were numbered afresh, so these may now name the wrong sources: %. '
+            'Derive them again.', layer.name, outdated USING ERRCODE = '01MA1';
     END IF;
 
     layer.leeway := 0;

@@ -16,6 +16,7 @@ LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     layers mapaccord.layer[];
     checks mapaccord.consistency_check[];
+    offering text[];
     doomed mapaccord.layer;
 BEGIN
     PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
@@ -30,20 +31,38 @@ BEGIN
     checks := ARRAY(
         SELECT c FROM mapaccord.consistency_check c
         WHERE c.name = name OR mapaccord._layers_of(c.id) && ARRAY(SELECT l.id FROM unnest(layers) l) ORDER BY c.name);
+    offering := ARRAY(
+        SELECT s.name FROM mapaccord.site s WHERE s.url IS NULL AND s.id IN (
+            SELECT t.site_id FROM mapaccord.offered_table t JOIN unnest(layers) l ON l.name = t.relation)
+        ORDER BY s.name);
 
     DELETE FROM mapaccord.job j WHERE j.name = name
         OR j.name IN (SELECT l.name FROM unnest(layers) l UNION SELECT c.name FROM unnest(checks) c);
     IF cardinality(layers) + cardinality(checks) = 0 AND FOUND THEN
         RETURN ARRAY[name];
     ELSIF cardinality(layers) + cardinality(checks) = 0 THEN
+        IF EXISTS (SELECT FROM mapaccord.site s WHERE s.name = name) THEN
+            RAISE '% is a site. Remove it with: mapaccord site remove', name USING ERRCODE = 'MA002';
+        ELSIF EXISTS (SELECT FROM mapaccord.map_units u WHERE u.library = name) THEN
+            RAISE '% is a library of sheets. Remove it with: mapaccord sheets remove', name USING ERRCODE = 'MA002';
+        END IF;
         RAISE 'The database has no layer or check named %.', quote_nullable(name)
             USING ERRCODE = 'MA002', HINT = mapaccord._it_has(ARRAY(
             SELECT l.name FROM mapaccord.layer l UNION SELECT c.name FROM mapaccord.consistency_check c ORDER BY 1));
-    ELSIF cardinality(layers) + cardinality(checks) > 1 AND NOT cascade THEN
+    ELSIF cardinality(layers) + cardinality(checks) + cardinality(offering) > 1 AND NOT cascade THEN
         RAISE '% is needed by %.', name, array_to_string(
             ARRAY(SELECT 'the check ' || c.name FROM unnest(checks) c)
-            || ARRAY(SELECT 'the layer ' || l.name FROM unnest(layers) l WHERE l.name <> name), ', ')
-            USING ERRCODE = 'MA001', HINT = 'Add --cascade to drop them all.';
+            || ARRAY(SELECT 'the layer ' || l.name FROM unnest(layers) l WHERE l.name <> name)
+            || ARRAY(SELECT 'the site ' || s FROM unnest(offering) s), ', ')
+            USING ERRCODE = 'MA001', HINT = 'Add --cascade to drop them all.'
+            || CASE WHEN cardinality(offering) > 0 THEN ' A site stays, and stops offering the layer.' ELSE '' END;
+    END IF;
+
+    IF cardinality(offering) > 0 THEN
+        DELETE FROM mapaccord.offered_table t USING mapaccord.site s, unnest(layers) l
+        WHERE t.site_id = s.id AND s.url IS NULL AND t.relation = l.name;
+        -- A new version of the row is how open federations learn that a site changed.
+        UPDATE mapaccord.site s SET url = NULL WHERE s.name = ANY (offering);
     END IF;
 
     PERFORM mapaccord._drop_check(c) FROM unnest(checks) c;
@@ -69,7 +88,7 @@ BEGIN
     PERFORM pg_advisory_xact_lock(mapaccord._name_lock(name));
     named := mapaccord._layer_named(name);
     IF NOT EXISTS (SELECT FROM mapaccord.attachment WHERE layer_id = named.id) THEN
-        RAISE '% was loaded from a file, not attached.', name USING ERRCODE = 'MA001', HINT = 'Remove it with drop.';
+        RAISE '% is not an attached table.', name USING ERRCODE = 'MA001', HINT = 'Remove it with drop.';
     END IF;
     RETURN mapaccord.drop(name, cascade);
 END $$;

@@ -61,7 +61,7 @@ def checked(result: "mapaccord.CheckResult") -> str:
     )
     if result.waived:
         text += f"\nWaived: {counted(result.waived, 'finding')}."
-    if result.new or result.fixed:
+    if (result.new or result.fixed) and not result.first_run:
         text += f"\nSince the run before: {result.new:,} new, {result.fixed:,} fixed."
     if result.unlinked or result.omitted:
         text += (

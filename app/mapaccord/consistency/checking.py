@@ -21,8 +21,8 @@ class CheckResult:
     """The totals of a check. Its verdicts are in the view `mapaccord.verdicts`.
 
     A waived finding counts as neither `weakened` nor `conflict`. `new` and `fixed` count findings
-    since the run before. `unlinked`, `omitted` and `repaired` count features, over all the
-    layers that the check reads.
+    since the run before; with `first_run`, none is on record. `unlinked`, `omitted` and `repaired`
+    count features, over all the layers that the check reads.
     """
 
     name: str
@@ -37,6 +37,7 @@ class CheckResult:
     waived: int
     new: int
     fixed: int
+    first_run: bool
     unlinked: int
     omitted: int
     repaired: int
@@ -108,6 +109,7 @@ def result_of(session: Session, definition: Definition) -> CheckResult:
         waived=totals.waived,
         new=run.new,
         fixed=run.fixed,
+        first_run=run.is_first,
         unlinked=sum(lineage.unlinked for lineage in lineages),
         omitted=sum(lineage.omitted for lineage in lineages),
         repaired=checks.count_repaired(session, definition.layers),

@@ -2,6 +2,7 @@
 
 from mapaccord.consistency.repository import upkeep
 from mapaccord.db.connections import Database, transaction
+from mapaccord.errors import NotFoundError
 
 
 def waive(
@@ -23,5 +24,7 @@ def waive(
 
 def unwaive(waiver_id: int, *, db: Database = None) -> None:
     """Withdraw a waiver."""
+    if abs(waiver_id) >= 2**31:
+        raise NotFoundError(f"There is no waiver {waiver_id}.")
     with transaction(db) as session:
         upkeep.unwaive(session, waiver_id)

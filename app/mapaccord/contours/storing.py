@@ -1,6 +1,5 @@
 """Stores contours as a layer with labels."""
 
-import dataclasses
 from collections.abc import Iterable, Iterator
 from itertools import count
 
@@ -14,9 +13,8 @@ from mapaccord.db.connections import Database, transaction
 from mapaccord.db.jobs import job_for
 from mapaccord.db.scheduler import scheduler_at
 from mapaccord.db.session import Session
-from mapaccord.layers import catalogue, computing, storage
+from mapaccord.layers import computing, storage
 from mapaccord.layers.catalogue import StoredLayer
-from mapaccord.layers.crs import name_of, nominal_unit
 
 
 def store(
@@ -43,19 +41,9 @@ def store(
 def _begin(session: Session, name: str, plan: Plan, scale: int | None, may_exist: bool) -> StoredLayer:
     crs = plan.surface.crs
     assert crs is not None
-    prepared = catalogue.prepare_layer(session, name, source=None, link_column=None, scale=scale, may_exist=may_exist)
-    layer = dataclasses.replace(
-        prepared,
-        operator="contour",
-        crs=crs.to_wkt(),
-        crs_name=name_of(crs),
-        srid=catalogue.srid_for(session, crs),
-        unit=nominal_unit(crs),
-        fields=fields_of(plan),
-        id_column=None,
+    return computing.begin(
+        session, name, operator="contour", crs=crs, fields=fields_of(plan), scale=scale, may_exist=may_exist
     )
-    storage.create_table(session, layer)
-    return layer
 
 
 def _fill(

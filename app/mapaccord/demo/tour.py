@@ -9,6 +9,7 @@ from mapaccord.db.connections import Database, transaction
 from mapaccord.db.embedded import home_folder
 from mapaccord.demo import checks, contours, sheets, sites
 from mapaccord.demo.stop import DemoStop
+from mapaccord.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,8 @@ class DemoResult:
 def run_demo(out: str | PathLike[str] | None = None, *, db: Database = None) -> DemoResult:
     """Show each capability on generated data, which goes into the folder `out` with the reports."""
     folder = home_folder() / "demo" if out is None else Path(out).absolute()
+    if folder.is_file():
+        raise InputError(f"Expected a folder for the demo's files, but {folder} is a file.")
     folder.mkdir(parents=True, exist_ok=True)
     town, report = folder / "town.gpkg", folder / "report.html"
     with transaction(db) as session:

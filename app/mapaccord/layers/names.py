@@ -1,5 +1,6 @@
 """Looking names up among those that exist, and making names fit."""
 
+import os
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -34,6 +35,12 @@ def chosen_layer(wanted: str | None, names: Sequence[str], holder: str) -> str:
 
 def not_found(kind: str, wanted: str, holder: str, existing: Iterable[str]) -> NotFoundError:
     return NotFoundError(f"{holder} has no {kind} named {wanted!r}.\nIt has: {listed(existing)}.")
+
+
+def refuse_file_as_name(name: str, kind: str, usage: str) -> None:
+    """A shell pattern, or arguments in the wrong order, can put a file where a name belongs."""
+    if os.path.splitext(name)[1] and os.path.isfile(name):  # noqa: PTH113, PTH122 - Path raises on a long name.
+        raise InputError(f"{name} is a file, where the name of the {kind} was expected.\nThe order is: {usage}")
 
 
 def listed(names: Iterable[str], *, most: int = 200) -> str:

@@ -7,6 +7,8 @@ import re
 import shutil
 import struct
 from dataclasses import replace
+from datetime import date
+from itertools import filterfalse
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +25,7 @@ _log = logging.getLogger("mapaccord")
 _SHP_HEADER, _DBF_ENTRY = 100, 32
 _CHUNK_BYTES = 1 << 24
 _ROWS_A_CHUNK = 500
+_DELETED = ord("*")
 _SAFE_DIGITS = 18  # GDAL reads a wider column of whole numbers as doubles, unless it is told to look first.
 # The code pages that byte 29 of a .dbf can name. 87 is "whatever the machine had", and so names none.
 _LANGUAGE_DRIVERS = {
@@ -39,6 +42,13 @@ class _Column(NamedTuple):
     start: int
     width: int
     decimals: int
+
+
+class _Table(NamedTuple):
+    columns: list[_Column]
+    texts: list[bytes]  # A sample, from all over the table, of those that are not ASCII.
+    language: int
+    no_dates: dict[_Column, bytes]  # For a column of dates, a value that is none.
 
 
 def main_file(source: Source) -> Path | None:
@@ -63,10 +73,15 @@ def mended(source: Source, shp: Path) -> Source:
         _write_index(shp, folder / "shapes.shx", label)
     options = {}
     if ".dbf" in parts:
-        columns, texts, language = _inspect(parts[".dbf"])
+        columns, texts, language, no_dates = _inspect(parts[".dbf"])
         options["encoding"] = _encoding(texts, parts, language, source.encoding, label)
-        if options["encoding"] == encodings.UTF8:
-            _mend_names(folder / "shapes.dbf", columns)
+        for column, cell in no_dates.items():
+            name, value = (each.decode(options["encoding"], "replace") for each in (column.name, cell))
+            _log.warning("%s: the column %s holds %r, which is no date, so it is read as text.", label, name, value)
+        uncut = _uncut if options["encoding"] == encodings.UTF8 else bytes
+        fit = [each._replace(name=uncut(each.name), kind=b"C" if each in no_dates else each.kind) for each in columns]
+        if fit != columns:
+            _mend_columns(folder / "shapes.dbf", fit)
         if any(each.kind == b"N" and each.width > _SAFE_DIGITS and not each.decimals for each in columns):
             options["ADJUST_TYPE"] = "YES"
     else:
@@ -127,20 +142,42 @@ def _write_index(shp: Path, shx: Path, label: str) -> None:
     shx.write_bytes(header[:24] + struct.pack(">I", (_SHP_HEADER + len(entries)) // 2) + header[28:] + entries)
 
 
-def _inspect(dbf: Path) -> tuple[list[_Column], list[bytes], int]:
-    """The columns, a sample from all over the table of the texts that are not ASCII, and the language driver."""
+def _inspect(dbf: Path) -> _Table:
+    no_dates: dict[_Column, bytes] = {}
     with dbf.open("rb") as file:
         records, header_size, record_size, language = struct.unpack("<4xIHH17xB2x", file.read(_DBF_ENTRY))
         columns = _columns(file.read(max(header_size - _DBF_ENTRY, 0)))
         texts, at_once = [(each.name, len(each.name) >= 10) for each in columns], _CHUNK_BYTES // max(record_size, 1)
         for first in range(0, records if record_size else 0, at_once):
             chunk = file.read(min(at_once, records - first) * record_size)
+            rows = np.frombuffer(chunk, np.uint8).reshape(-1, record_size)
+            no_dates = _impossible_dates(rows, columns) | no_dates
             if not chunk.isascii():
-                texts += _sample(np.frombuffer(chunk, np.uint8).reshape(-1, record_size), columns)
+                texts += _sample(rows, columns)
     foreign = [(text, is_full) for text, is_full in texts if not text.isascii()]
     whole = [_uncut(text) if is_full else text for text, is_full in foreign]
     evidence = [text for text in whole if not text.isascii()] or [text for text, _ in foreign]
-    return columns, list(dict.fromkeys(evidence)), language
+    return _Table(columns, list(dict.fromkeys(evidence)), language, no_dates)
+
+
+def _impossible_dates(rows: np.typing.NDArray[np.uint8], columns: list[_Column]) -> dict[_Column, bytes]:
+    """GDAL would make 30 February a day in March."""
+    found = {}
+    for column in (each for each in columns if each.kind == b"D" and 0 < each.width <= rows.shape[1] - each.start):
+        cells = rows[rows[:, 0] != _DELETED, column.start : column.start + column.width]
+        if cell := next(filterfalse(_is_date, np.unique(cells.view(f"S{column.width}")).tolist()), None):
+            found[column] = cell.strip()
+    return found
+
+
+def _is_date(cell: bytes) -> bool:
+    """Or a null. GDAL reads 20240131 and 01/31/2024."""
+    digits = re.sub(rb"(\d\d)/(\d\d)/(\d{4})", rb"\3\1\2", cell.strip())
+    try:
+        date(int(digits[:4]), int(digits[4:6]), int(digits[6:]))
+    except (ValueError, OverflowError):
+        return not cell.strip(b"0 /*\0")
+    return True
 
 
 def _uncut(text: bytes) -> bytes:
@@ -152,15 +189,13 @@ def _uncut(text: bytes) -> bytes:
         return text[: len(text) - high % 2]
 
 
-def _mend_names(dbf: Path, columns: list[_Column]) -> None:
-    """Put a copy in the link's place if a name ends in half a character of UTF-8, which pyogrio refuses."""
-    if all(_uncut(each.name) == each.name for each in columns):
-        return
+def _mend_columns(dbf: Path, columns: list[_Column]) -> None:
+    """Put a copy with these names and kinds in the link's place. pyogrio refuses a name cut within a character."""
     copy = shutil.copyfile(dbf, dbf.with_name("copy"))
     with copy.open("r+b") as file:
         for number, column in enumerate(columns, start=1):
             file.seek(number * _DBF_ENTRY)
-            file.write(_uncut(column.name).ljust(len(column.name), b"\0"))
+            file.write(column.name.ljust(11, b"\0") + column.kind)
     copy.replace(dbf)
 
 

@@ -28,6 +28,7 @@ _OPTIONS = {
     "GeoJSON": {"layer_options": {"SIGNIFICANT_FIGURES": "17"}},
 }
 _SHAPEFILE_INDEXES = (".qix", ".sbn", ".sbx")
+_BARRED_IN_GEOPACKAGES = re.compile(r"(?!_)[!-/:-@[-`{-~]|(?i:gpkg|sqlite_)")
 _FORMULA = re.compile(r"[=@\t\r]|[-+](?![\d.]+$)")
 
 
@@ -106,6 +107,10 @@ def _write_with_gdal(path: Path, label: str, driver: str, table: Table) -> None:
     names = _renamed(label, names, made_distinct(kept, longest=10 if driver == "ESRI Shapefile" else 1000))
     key, geometry = made_distinct(["fid", "geom"], taken=names)
     options: dict[str, Any] = dict(_OPTIONS.get(driver, {}))
+    layer = table.name
+    if driver == "GPKG" and _BARRED_IN_GEOPACKAGES.match(layer):
+        layer = f"layer_{layer}"
+        _log.warning("%s: to fit the format, the layer is named %s.", label, layer)
     if driver == "GPKG":
         options["layer_options"] = {"FID": key, "GEOMETRY_NAME": geometry}
     types = [arrow_type(field.type) for field in table.fields]
@@ -118,7 +123,7 @@ def _write_with_gdal(path: Path, label: str, driver: str, table: Table) -> None:
         pyogrio.write_arrow(
             stream,
             path,
-            layer=table.name,
+            layer=layer,
             driver=driver,
             geometry_name=geometry,
             geometry_type=_gdal_type(table.geometry_type),

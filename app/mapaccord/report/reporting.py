@@ -35,6 +35,8 @@ def write_report(
     """
     if drawn < 0:
         raise InputError(f"Expected 0 or more findings to draw, but got {drawn}.")
+    if query is not None and ":" not in name:
+        raise InputError(f"--query is for the report of two sites, named as FROM:TO, but got {name}.")
     path = Path(path)
     as_svg = path.suffix.lower() == ".svg"
     if not as_svg and path.suffix.lower() not in (".html", ".htm"):
@@ -52,6 +54,6 @@ def _page(session: Session, request: Request) -> Page:
         if page := page_of(session, request):
             return page
     raise NotFoundError(
-        f"The database has no check named {request.name!r}. It has: {listed(check_names(session))}.\n"
+        f"The database has no check named {request.name!r}.\nIt has: {listed(check_names(session))}.\n"
         "A report can also show a merged layer, a layer of contours, or two sites as FROM:TO."
     )

@@ -14,7 +14,7 @@ from mapaccord.errors import InputError
 from mapaccord.layers import catalogue, storing
 from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.crs import name_of
-from mapaccord.layers.names import listed
+from mapaccord.layers.names import listed, refuse_file_as_name
 from mapaccord.layers.reading import VectorFile, open_vector_file
 from mapaccord.layers.staging import chosen_crs
 
@@ -66,6 +66,7 @@ def load(
     are not given again. It keeps its coordinate system if the file names none, or names the one
     that `crs` overruled before.
     """
+    refuse_file_as_name(name, "layer", "load FILE NAME, with one file at a time.")
     if replace and append:
         raise InputError("--replace and --append exclude each other. Give one of them.")
     with open_vector_file(Path(path), layer=layer, encoding=encoding, where=where) as file:

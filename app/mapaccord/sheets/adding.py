@@ -15,7 +15,7 @@ from shapely.geometry.base import BaseGeometry
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
-from mapaccord.layers.names import not_found
+from mapaccord.layers.names import not_found, refuse_file_as_name
 from mapaccord.layers.reading import open_vector_file
 from mapaccord.layers.staging import chosen_crs
 from mapaccord.progress import progress_bar
@@ -127,6 +127,7 @@ def _distinct(paths: Iterable[str | PathLike[str]]) -> list[Path]:
 
 def _require_options(library: str, frames: object, grid: object, scale: int | None, *, clip: bool) -> None:
     require_name(library, "library")
+    refuse_file_as_name(library, "library", "sheets add LIBRARY FILE...")
     if frames is not None and grid is not None:
         raise InputError("--frames and --grid exclude each other. Give one of them.")
     if clip and frames is None and grid is None:

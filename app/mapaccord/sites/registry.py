@@ -13,6 +13,7 @@ from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.db.urls import parse_url, public_url
 from mapaccord.errors import InputError, MapaccordError
+from mapaccord.layers import catalogue
 from mapaccord.layers.crs import parse_crs
 from mapaccord.sites.bending import require_system
 from mapaccord.sites.links import Link, read_all
@@ -67,6 +68,8 @@ def add_site(
     offers = _offers(as_list(tables) or as_list(layers), geometry_column, id_column)
     given = None if crs is None else parse_crs(crs)
     with transaction(db) as session:
+        if not url:
+            catalogue.hold_layers(session, [catalogue.require_layer(session, each.relation).id for each in offers])
         with sites.editing(session):
             old = sites.find_site(session, name)
             if old and sites.offers_of(session, old) and not replace:

@@ -92,7 +92,11 @@ def finish_run(session: Session, run_id: int) -> None:
 
 
 def latest_run(session: Session, check: Definition) -> Row:
-    return session.row("SELECT new, fixed FROM mapaccord.run WHERE check_id = %s ORDER BY id DESC LIMIT 1", [check.id])
+    return session.row(
+        "SELECT new, fixed, lead(id) OVER (ORDER BY id DESC) IS NULL AS is_first"
+        " FROM mapaccord.run WHERE check_id = %s ORDER BY id DESC LIMIT 1",
+        [check.id],
+    )
 
 
 def totals_of(session: Session, name: str) -> Row:
