@@ -203,9 +203,9 @@ def test_the_heights_are_never_overwritten(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("hills.tif out.gpkg --interval 0", "greater than zero, but got 0"),
-        ("hills.tif out.gpkg --interval -5", "greater than zero, but got -5"),
-        ("hills.tif out.gpkg --interval nan", "greater than zero"),
+        ("hills.tif out.gpkg --interval 0", "--interval to be more than 0, but got 0"),
+        ("hills.tif out.gpkg --interval -5", "--interval to be more than 0, but got -5"),
+        ("hills.tif out.gpkg --interval nan", "--interval to be more than 0"),
         ("hills.tif out.gpkg --interval 0.0001", "The most is 100,000"),
         ("hills.tif layer --interval 1e-300", "The most is 100,000"),
         ("hills.tif out.gpkg --interval 5 --levels 1,2", "excludes --interval"),

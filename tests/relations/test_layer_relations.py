@@ -81,7 +81,7 @@ def test_the_result_is_a_layer_that_a_second_run_replaces(bench):
         ("roads nothing", "no layer named 'nothing'"),
         ("roads land --name degrees", "already a layer named degrees"),
         ("r land --name r", "cannot take the place of r"),
-        ("roads land --tolerance -1", "tolerance of 0 or more"),
+        ("roads land --tolerance -1", "--tolerance to be 0 or more"),
         ("roads land --heights low", "two columns"),
         ("roads land --heights low,high", "columns low and high.\nroads has: name"),
     ]:

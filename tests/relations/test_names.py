@@ -131,8 +131,8 @@ def test_arrays_broadcast_and_may_have_gaps():
         ("LINESTRING (0 0, nan 1)", SQUARE, 0, "NaN"),
         ([3], SQUARE, 0, "but got int"),
         ([SQUARE] * 2, [SQUARE] * 3, 0, "pair up"),
-        (SQUARE, SQUARE, -1, "tolerance of 0 or more"),
-        (SQUARE, SQUARE, float("nan"), "tolerance of 0 or more"),
+        (SQUARE, SQUARE, -1, "--tolerance to be 0 or more"),
+        (SQUARE, SQUARE, float("nan"), "--tolerance to be 0 or more"),
     ],
 )
 def test_bad_input(a, b, tolerance, message):

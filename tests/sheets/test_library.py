@@ -175,7 +175,7 @@ def test_refusals_name_their_cause_and_change_nothing(pair):
     before = pair.contents()
     for command, message in {
         "merge map --as x --tolerance 150": "wider than east, west",
-        "merge map --as x --tolerance nan": "0 metres or more",
+        "merge map --as x --tolerance nan": "--tolerance to be 0 or more",
         "merge map --as x --match colour": "It has: kind.",
         "merge map north --as x": "no sheet or merged unit named 'north'",
         "merge map --as x --trust north": "no sheet or merged unit named 'north'",

@@ -192,7 +192,7 @@ def test_links_can_be_forbidden_and_forced(atlas):
     for ends, ruling, error in [
         ((short, link.first_end), "force", "already forced"),
         ((loose.end_id, link.first_end), "force", "in two sheets"),
-        ((short, loose.end_id), "maybe", "force, forbid or auto"),
+        ((short, loose.end_id), "maybe", "force, forbid, auto"),
     ]:
         with pytest.raises(InputError, match=error):
             sheets.set_link(*ends, ruling, db=atlas.db)

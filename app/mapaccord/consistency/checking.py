@@ -14,6 +14,7 @@ from mapaccord.db.session import Session
 from mapaccord.errors import InputError
 from mapaccord.layers.names import LONGEST_NAME, shortened
 from mapaccord.layers.sharing import scheduler_for
+from mapaccord.options import as_list
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +67,7 @@ def check(
     verdicts replace those of any earlier check of the same name. `scheduler` is the address of a Dask
     scheduler, whose workers then judge the tiles.
     """
-    wanted = [against] if isinstance(against, str) else list(against)
+    wanted = as_list(against)
     name = default_name(layer, wanted) if name is None else name
     method = Method(method)
     layers = [layer, *(part for text in wanted for part in text.split(":"))]

@@ -8,7 +8,7 @@ from typing import Self, TypeAlias
 import numpy as np
 import shapely
 
-from mapaccord.arrays import Floats, Ints, Mask, Shapes
+from mapaccord.arrays import Floats, Ints, Mask, Shapes, from_wkb
 from mapaccord.consistency.rules import Change
 
 # For each place, how many metres a unit is along x and along y.
@@ -60,4 +60,4 @@ class Encoded:
 
 
 def _shapes(wkb: Sequence[bytes], chosen: Ints) -> Shapes:
-    return np.asarray(shapely.from_wkb(np.array([wkb[at] for at in chosen.tolist()], dtype=object)))
+    return from_wkb([wkb[at] for at in chosen.tolist()])

@@ -1,20 +1,11 @@
 """The words in which checks are asked for and answered."""
 
-from enum import StrEnum
-from typing import Self
-
-from mapaccord.errors import InputError
+from mapaccord.options import Choice
 
 DEFAULT_TOLERANCE = 0.001
 
 
-class _Term(StrEnum):
-    @classmethod
-    def _missing_(cls, value: object) -> Self:
-        raise InputError(f"{value!r} is no {cls.__name__.lower()}. Expected one of: {', '.join(cls)}.")
-
-
-class Method(_Term):
+class Method(Choice):
     """How an area that collapsed to a line is judged against an area. From strict to lenient."""
 
     COMPARISON = "comparison"
@@ -23,7 +14,7 @@ class Method(_Term):
     HYBRID = "hybrid"
 
 
-class Finding(_Term):
+class Finding(Choice):
     """What became of a pair's relation. From best to worst."""
 
     CONSISTENT = "consistent"
@@ -31,7 +22,7 @@ class Finding(_Term):
     CONFLICT = "conflict"
 
 
-class Mode(_Term):
+class Mode(Choice):
     """How a check's verdicts are kept current."""
 
     IMMEDIATE = "immediate"
@@ -40,7 +31,7 @@ class Mode(_Term):
     OFF = "off"
 
 
-class Rule(_Term):
+class Rule(Choice):
     """The case that a pair falls under."""
 
     AGGREGATED = "aggregated"

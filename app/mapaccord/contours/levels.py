@@ -9,6 +9,7 @@ import numpy as np
 
 from mapaccord.arrays import Floats, Mask
 from mapaccord.errors import InputError
+from mapaccord.options import measure
 
 MOST_LEVELS = 100_000
 _MOST_AUTOMATIC = 30
@@ -33,8 +34,8 @@ class LevelChoice:
     index_every: int
 
     def __post_init__(self) -> None:
-        if self.interval is not None and not 0 < self.interval < math.inf:
-            raise InputError(f"Expected an interval greater than zero, but got {self.interval:g}.")
+        if self.interval is not None:
+            measure("--interval", self.interval)
         if not math.isfinite(self.base):
             raise InputError(f"Expected a height as the base, but got {self.base}.")
         if self.index_every < 0:

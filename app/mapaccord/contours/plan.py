@@ -5,7 +5,6 @@ import logging
 import math
 from contextlib import closing
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from mapaccord.arrays import Floats
 from mapaccord.contours.levels import LevelChoice, Levels
 from mapaccord.contours.surface import NO_HEIGHT, Surface
 from mapaccord.errors import InputError
+from mapaccord.options import Choice
 from mapaccord.progress import progress_bar
 
 _log = logging.getLogger("mapaccord")
@@ -27,7 +27,7 @@ _USUAL_NODATA = (-99_999, -32_768, -32_767, -9999, -999, 9999, 32_767, 65_535, 9
 _FAR_OUT = 999_999  # No ground is so high, though other quantities may be.
 
 
-class Saddle(StrEnum):
+class Saddle(Choice):
     """How the four crossings of a square are joined."""
 
     ROBINSON = "robinson"
@@ -42,8 +42,7 @@ class Style:
     z: bool
 
     def __post_init__(self) -> None:
-        if self.saddle not in list(Saddle):
-            raise InputError(f"Expected the saddle rule robinson or snyder, but got {self.saddle!r}.")
+        Saddle(self.saddle)
         if self.bands and self.z:
             raise InputError("--z puts each line at its height, but a band lies between two. Give one of them.")
 

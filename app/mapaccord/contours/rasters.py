@@ -23,8 +23,7 @@ from mapaccord.contours.surface import Placement, Surface, as_heights
 from mapaccord.errors import CrsError, InputError, NotFoundError
 from mapaccord.layers.crs import declared_crs, name_of
 from mapaccord.layers.gdal import GdalMessages
-from mapaccord.layers.names import listed
-from mapaccord.wording import counted
+from mapaccord.wording import counted, listed
 
 _log = logging.getLogger("mapaccord")
 _MISFIT = 0.01  # In cells: headers round their numbers.

@@ -23,6 +23,7 @@ from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.fields import Field
 from mapaccord.layers.names import not_found, position_of
 from mapaccord.layers.sharing import scheduler_for, state_of
+from mapaccord.options import measure
 
 # What the eye can just make out, in metres on the printed map.
 _SMALLEST_BEND = 0.0002
@@ -65,9 +66,9 @@ def collapse(
     a millimetre square at `scale`, or else 0.
     """
     operator = Collapse(
-        math.inf if max_width is None else _measure("--max-width", max_width),
-        ((scale or 0) * _SMALLEST_SQUARE) ** 2 if min_area is None else _measure("--min-area", min_area, zero=True),
-        _measure("--tolerance", tolerance, zero=True),
+        math.inf if max_width is None else measure("--max-width", max_width),
+        ((scale or 0) * _SMALLEST_SQUARE) ** 2 if min_area is None else measure("--min-area", min_area, zero=True),
+        measure("--tolerance", tolerance, zero=True),
     )
     with _opened(source, name, scale, replace, scheduler, db) as run:
         if not run.source.geometry_type.startswith(("Polygon", "MultiPolygon")):
@@ -192,13 +193,7 @@ def _require_areas(run: _Run) -> None:
 
 def _distance(distance: float | None, scale: int | None, on_the_map: float, *, zero: bool) -> float:
     if distance is not None:
-        return _measure("--distance", distance, zero=zero)
+        return measure("--distance", distance, zero=zero)
     if scale is None:
         raise InputError("Expected --distance in metres, or --scale to work it out from, such as --scale 1:50000.")
     return scale * on_the_map
-
-
-def _measure(option: str, value: float, *, zero: bool = False) -> float:
-    if not (math.isfinite(value) and (value > 0 or (zero and value == 0))):
-        raise InputError(f"Expected {option} to be {'0 or more' if zero else 'more than 0'}, but got {value}.")
-    return float(value)

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from mapaccord.arrays import Ints, Shapes
+from mapaccord.arrays import Ints, Shapes, components
 
 _COLLECTORS = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)
 
@@ -27,11 +27,8 @@ def grouped(pairs: Ints) -> Ints:
     >>> grouped(np.array([[9, 4], [7, 9], [5, 6]])).tolist()
     [[4, 4], [5, 5], [6, 5], [7, 4], [9, 4]]
     """
-    from scipy import sparse
-
     if not len(pairs):
         return pairs
     members, ends = np.unique(pairs, return_inverse=True)
-    links = sparse.coo_array((np.ones(len(pairs), bool), (ends[:, 0], ends[:, 1])), shape=(len(members),) * 2)
-    groups = sparse.csgraph.connected_components(links, directed=False)[1]
+    groups = components(len(members), ends[:, 0], ends[:, 1])
     return np.column_stack([members, members[np.unique(groups, return_index=True)[1]][groups]])

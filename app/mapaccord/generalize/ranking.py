@@ -16,6 +16,7 @@ from mapaccord.layers import catalogue, computing, storage
 from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.fields import Field
 from mapaccord.layers.names import LONGEST_NAME, shortened
+from mapaccord.options import as_list
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +67,8 @@ def rank(
     `against` is as for `check`. Naming any of the layers there, or nothing, checks each against itself.
     `combine` names a new layer for the best version of each feature, which is checked too.
     """
-    names = list(dict.fromkeys([layers] if isinstance(layers, str) else layers))
-    neighbours = [against] if isinstance(against, str) else list(against)
+    names = list(dict.fromkeys(as_list(layers)))
+    neighbours = as_list(against)
     if len(names) < 2:
         raise InputError(f"Expected two or more derived layers to rank, but got {', '.join(names) or 'none'}.")
     if combine in [*names, *(part for text in neighbours for part in text.split(":"))]:

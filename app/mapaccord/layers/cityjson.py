@@ -16,9 +16,10 @@ from mapaccord.arrays import Floats
 from mapaccord.errors import InputError
 from mapaccord.layers.crs import parse_crs
 from mapaccord.layers.jsonstream import open_json
-from mapaccord.layers.names import chosen_layer, listed
+from mapaccord.layers.names import chosen_layer
 from mapaccord.layers.sources import Source
 from mapaccord.layers.tables import as_table
+from mapaccord.wording import listed
 
 _log = logging.getLogger("mapaccord")
 _GLANCE = 1 << 16

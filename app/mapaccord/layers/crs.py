@@ -66,7 +66,7 @@ def name_of(crs: pyproj.CRS) -> str:
 
 def missing_crs(label: str, bounds: Floats | None, cause: str = "") -> CrsError:
     lines = [f"{label} has no coordinate system{cause}."]
-    degrees = bounds is not None and _fit_degrees(bounds)
+    degrees = bounds is not None and fits_degrees(bounds)
     if bounds is not None:
         lines.append(f"{_extent(bounds)}, so they {'may be' if degrees else 'are not'} degrees.")
     lines.append(f"Name it with --crs, for example --crs EPSG:{4326 if degrees else 5186}.")
@@ -75,7 +75,7 @@ def missing_crs(label: str, bounds: Floats | None, cause: str = "") -> CrsError:
 
 def require_fit(label: str, crs: pyproj.CRS, bounds: Floats) -> None:
     """Refuse coordinates that cannot be longitudes and latitudes, where they are said to be."""
-    if crs.is_geographic and not _fit_degrees(bounds * math.degrees(crs.axis_info[0].unit_conversion_factor)):
+    if crs.is_geographic and not fits_degrees(bounds * math.degrees(crs.axis_info[0].unit_conversion_factor)):
         raise CrsError(
             f"{label} is said to be in {name_of(crs)}, which counts in longitude and latitude.\n"
             f"{_extent(bounds)}, so it is not, or its x and y are swapped.\n"
@@ -87,7 +87,7 @@ def counts_degrees(crs: pyproj.CRS) -> bool:
     return crs.is_geographic and math.isclose(crs.axis_info[0].unit_conversion_factor, math.radians(1))
 
 
-def _fit_degrees(bounds: Floats) -> bool:
+def fits_degrees(bounds: Floats) -> bool:
     return bool((np.abs(bounds) <= np.array([360, 90, 360, 90]) + 0.01).all())
 
 

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from mapaccord.errors import InputError, NotFoundError
+from mapaccord.wording import listed
 
 LONGEST_NAME = 57  # PostgreSQL's 63 bytes, less the prefix of the view's name.
 
@@ -41,12 +42,6 @@ def refuse_file_as_name(name: str, kind: str, usage: str) -> None:
     """A shell pattern, or arguments in the wrong order, can put a file where a name belongs."""
     if os.path.splitext(name)[1] and os.path.isfile(name):  # noqa: PTH113, PTH122 - Path raises on a long name.
         raise InputError(f"{name} is a file, where the name of the {kind} was expected.\nThe order is: {usage}")
-
-
-def listed(names: Iterable[str], *, most: int = 200) -> str:
-    names = list(names)
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more or "none"
 
 
 def made_distinct(names: Iterable[str], *, taken: Iterable[str] = (), longest: int = 63) -> list[str]:

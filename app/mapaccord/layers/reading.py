@@ -21,8 +21,9 @@ from mapaccord.layers.encodings import standard_name
 from mapaccord.layers.fields import Field, arrow_type, python_values, sql_type
 from mapaccord.layers.gdal import GdalMessages, plain_path, undecodable, widen_what_is_read
 from mapaccord.layers.geometries import MOST_VERTICES, extent_of, vertices_of
-from mapaccord.layers.names import chosen_layer, listed
+from mapaccord.layers.names import chosen_layer
 from mapaccord.layers.sources import Source
+from mapaccord.wording import listed
 
 MOST_COLUMNS = 1500  # PostgreSQL allows a table 1,600.
 _log = logging.getLogger("mapaccord")

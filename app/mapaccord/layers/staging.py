@@ -14,9 +14,10 @@ from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.crs import counts_degrees, missing_crs, name_of, parse_crs, require_fit
 from mapaccord.layers.fields import as_id
 from mapaccord.layers.geometries import GeometryTally, convert
-from mapaccord.layers.names import listed, not_found, position_of
+from mapaccord.layers.names import not_found, position_of
 from mapaccord.layers.reading import Batch, VectorFile
 from mapaccord.progress import progress_bar
+from mapaccord.wording import listed
 
 _log = logging.getLogger("mapaccord")
 _LAST_LONGITUDE = 180.01

@@ -12,9 +12,10 @@ from typing import Any
 import shapely
 
 from mapaccord.errors import InputError
-from mapaccord.layers.names import chosen_layer, listed, made_distinct
+from mapaccord.layers.names import chosen_layer, made_distinct
 from mapaccord.layers.sources import Source
 from mapaccord.layers.spreadsheets import Line, Spreadsheet, open_spreadsheet
+from mapaccord.wording import listed
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 # The first that the header has. Letter case, punctuation and a unit in brackets do not count.

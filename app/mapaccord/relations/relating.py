@@ -1,6 +1,5 @@
 """Names the relation of any two shapes, whatever state they come in."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -10,6 +9,7 @@ import shapely
 
 from mapaccord.arrays import Floats, Mask, Shapes, Texts
 from mapaccord.errors import InputError
+from mapaccord.options import measure
 from mapaccord.relations.anatomy import single_parts
 from mapaccord.relations.exact import exact_matrices
 from mapaccord.relations.matrix import to_dimensions, to_text
@@ -60,7 +60,7 @@ def relate_many(a: Any, b: Any, *, tolerance: float = 0) -> Relations:
     >>> relate_many(shapely.points([0, 1, 3], 1), shapely.box(0, 0, 2, 2)).name.tolist()
     ['covered_by', 'inside', 'disjoint']
     """
-    require_tolerance(tolerance)
+    measure("--tolerance", tolerance, zero=True)
     ours, theirs = _shapes(a), _shapes(b)
     try:
         first, second = np.broadcast_arrays(ours, theirs)
@@ -94,11 +94,6 @@ def matrices_in_space(first: Shapes, second: Shapes, tolerance: Floats) -> Texts
     from mapaccord.relations.volumes.spatial import spatial_matrices
 
     return spatial_matrices(first, second, tolerance)
-
-
-def require_tolerance(tolerance: float) -> None:
-    if not 0 <= tolerance < math.inf:
-        raise InputError(f"Expected a tolerance of 0 or more, but got {tolerance}.")
 
 
 def are_volumes(shapes: Shapes) -> Mask:

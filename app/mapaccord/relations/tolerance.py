@@ -68,7 +68,9 @@ def _vertices_and_outlines(shapes: Shapes, others: Shapes, radius: Floats) -> tu
         anatomy = Anatomy(distinct[mixed])
         outlines[mixed] = shapely.geometrycollections(np.stack([anatomy.rings, anatomy.lines, anatomy.points], 1))
     large = shapely.get_num_coordinates(distinct) > _MANY_VERTICES
-    vertices = np.asarray(shapely.extract_unique_points(np.where(large, None, distinct)))[repeats]
+    vertices = np.empty(len(distinct), dtype=object)
+    vertices[~large] = shapely.extract_unique_points(distinct[~large])
+    vertices = vertices[repeats]
     for number in np.flatnonzero(large):
         x, y = shapely.get_coordinates(distinct[number]).T.copy()
         for pair in np.flatnonzero(repeats == number):

@@ -8,10 +8,10 @@ from mapaccord.consistency.repository.checks import check_names
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError, NotFoundError
-from mapaccord.layers.names import listed
 from mapaccord.layers.writing import replacing
 from mapaccord.report import checks, contours, sheets, sites
 from mapaccord.report.page import Page, Request
+from mapaccord.wording import listed
 
 
 @dataclass(frozen=True, kw_only=True)

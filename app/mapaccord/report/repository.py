@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-import shapely
 from psycopg import sql
 
-from mapaccord.arrays import Floats, Shapes
+from mapaccord.arrays import Floats, Shapes, from_wkb
 from mapaccord.consistency.repository.checks import WORST_FIRST
 from mapaccord.db.session import Row, Session
 from mapaccord.layers.catalogue import StoredLayer, shapes_query
@@ -77,4 +76,4 @@ def shapes_in(session: Session, layer: StoredLayer, frame: StoredLayer, bounds: 
     found = session.column(
         query.format(shapes_query(session, layer, frame)), [detail, *bounds, layer.id, frame.id, limit]
     )
-    return np.asarray(shapely.from_wkb(np.array(found, dtype=object)))
+    return from_wkb(found)

@@ -14,12 +14,12 @@ from mapaccord.errors import InputError
 from mapaccord.layers import catalogue, storing
 from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.crs import name_of
-from mapaccord.layers.names import listed, refuse_file_as_name
+from mapaccord.layers.names import refuse_file_as_name
 from mapaccord.layers.reading import VectorFile, open_vector_file
 from mapaccord.layers.staging import chosen_crs
+from mapaccord.wording import some_of
 
 _log = logging.getLogger("mapaccord")
-_MOST_NAMED = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +111,7 @@ def result_of(
     if not loaded:
         _log.warning("%s got no features.", layer.name)
     if flawed:
-        named = listed(flawed, most=_MOST_NAMED)
+        named = some_of(flawed)
         _log.warning("Invalid geometry in %s, repaired for judging: %s. See mapaccord.repaired.", layer.name, named)
     if lineage and layer.features and not lineage.linked:
         _log.warning("No feature of %s could be linked to one of %s.", layer.name, lineage.source)

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from mapaccord.arrays import Mask, Shapes, Texts
+from mapaccord.arrays import Mask, Shapes, Texts, from_wkb
 from mapaccord.db.session import Row, Session
 from mapaccord.errors import InputError, NotFoundError
 from mapaccord.layers import pairing
 from mapaccord.layers.catalogue import StoredLayer
-from mapaccord.layers.names import listed, position_of
+from mapaccord.layers.names import position_of
 from mapaccord.relations.volumes.meshes import require_heights
 from mapaccord.relations.volumes.volume import Volume
+from mapaccord.wording import listed
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Operand:
         """The features as seen from above, and which are volumes."""
         distinct, index = np.unique(ids, return_inverse=True)
         rows = pairing.plans(self.session, self.layer, self.frame, distinct.tolist())
-        shapes = shapely.from_wkb(np.array([row.shape for row in rows], dtype=object))
+        shapes = from_wkb([row.shape for row in rows])
         volumes = np.array([row.is_volume for row in rows]) | bool(self.heights) & (shapely.get_dimensions(shapes) == 2)
         return shapes[index], volumes[index]
 

@@ -20,10 +20,11 @@ from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.crs import ground_of
 from mapaccord.layers.fields import Field
 from mapaccord.layers.names import LONGEST_NAME, shortened
+from mapaccord.options import measure
 from mapaccord.progress import progress_bar
 from mapaccord.relations.matrix import in_contact, to_bits
 from mapaccord.relations.naming import relation_of
-from mapaccord.relations.relating import flat_matrices, matrices_in_space, require_tolerance
+from mapaccord.relations.relating import flat_matrices, matrices_in_space
 from mapaccord.service.operands import Operand, height_fields
 from mapaccord.wording import counted
 
@@ -71,7 +72,7 @@ def relate_layers(
     of whichever layer has them. A pair with a volume is taken in 3D. A feature that cannot be, such
     as an open shell, is refused unless `skip_invalid`.
     """
-    require_tolerance(tolerance)
+    measure("--tolerance", tolerance, zero=True)
     name = shortened(f"{first}_to_{second}", LONGEST_NAME).strip() if name is None else name
     with transaction(db) as session:
         result, layers = _begin(session, name, first, second)

@@ -20,13 +20,12 @@ from mapaccord.layers.reading import open_vector_file
 from mapaccord.layers.staging import chosen_crs
 from mapaccord.progress import progress_bar
 from mapaccord.sheets import cutting
-from mapaccord.sheets.fitting import named
 from mapaccord.sheets.framing import MOST_OVERSHOOT, OVERSHOOT, Framer, overshoot
 from mapaccord.sheets.intake import AddResult, Draft, Intake, require_name
 from mapaccord.sheets.overlap import one_ahead
 from mapaccord.sheets.reading import Content, converted, read_content, sheet_names
 from mapaccord.sheets.repository import units
-from mapaccord.wording import counted
+from mapaccord.wording import counted, some_of
 
 _log = logging.getLogger("mapaccord")
 
@@ -111,7 +110,7 @@ def _store_all(
     if unread:
         _log.warning(
             "%s that the files of %s announce could not be read. In a vector tile, these lie beyond its edge.",
-            *(counted(sum(unread.values()), "feature"), named(list(unread))),
+            *(counted(sum(unread.values()), "feature"), some_of(list(unread))),
         )
 
 
@@ -158,7 +157,7 @@ def _clipped(name: str, content: Content, frame: BaseGeometry) -> Content:
     clipped = content.cut(*cutting.clip(content.parts, frame))
     if len(beyond := np.setdiff1d(content.owners, clipped.owners)):
         _log.warning(
-            "Wholly beyond the frame of %s, and left out: %s.", name, named([content.ids[at] for at in beyond])
+            "Wholly beyond the frame of %s, and left out: %s.", name, some_of([content.ids[at] for at in beyond])
         )
     return clipped
 

@@ -5,17 +5,9 @@ scipy is imported late: adding sheets of lines has no use for it.
 
 import numpy as np
 
-from mapaccord.arrays import Floats, Ints, Mask
+from mapaccord.arrays import Floats, Ints, Mask, components
 
 _STEPS = 1e6  # Whole numbers keep the solver from going round in circles on rounding.
-
-
-def components(count: int, a: Ints, b: Ints) -> Ints:
-    """A label for each of `count` things, which those that pairs connect share."""
-    from scipy.sparse import coo_array, csgraph
-
-    graph = coo_array((np.ones(len(a), dtype=bool), (a, b)), shape=(count, count))
-    return np.asarray(csgraph.connected_components(graph, directed=False)[1], dtype=np.int64)
 
 
 def one_to_one(a: Ints, b: Ints, worth: Floats) -> Mask:

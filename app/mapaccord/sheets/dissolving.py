@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 
-from mapaccord.arrays import Floats, Ints, Mask, Shapes
+from mapaccord.arrays import Floats, Ints, Mask, Shapes, components
 from mapaccord.relations.anatomy import best_of_each
-from mapaccord.sheets.assignment import components
 from mapaccord.sheets.frames import ON_FRAME
 from mapaccord.sheets.paths import norm
 from mapaccord.sheets.rims import Rims

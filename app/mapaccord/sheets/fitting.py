@@ -15,14 +15,9 @@ from mapaccord.sheets.frames import ON_FRAME, overlapping
 from mapaccord.sheets.repository.merges import Merged
 from mapaccord.sheets.repository.units import Series, Sheet
 from mapaccord.sheets.seams import Seams
+from mapaccord.wording import some_of
 
 _log = logging.getLogger("mapaccord")
-_MOST_NAMED = 10
-
-
-def named(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def fields_of(series: Series, sheets: Sequence[Sheet]) -> list[Field]:
@@ -41,7 +36,7 @@ def match_columns(series: Series, sheets: Sequence[Sheet], wanted: Sequence[str]
             raise not_found("column", column, str(series), names)
         found.append(names[position])
         if lacking := [each.name for each in sheets if each.features and found[-1] not in dict(each.fields)]:
-            _log.warning("%s is missing from %s, where it counts as null.", found[-1], named(lacking))
+            _log.warning("%s is missing from %s, where it counts as null.", found[-1], some_of(lacking))
     return found
 
 
@@ -73,12 +68,12 @@ def require_fit(seams: Seams, names: list[str], new: Ints) -> None:
     widths = np.where(seams.inferred, sizes.max(), sizes.min(axis=1))
     if len(narrow := np.flatnonzero(widths < seams.tolerance)):
         raise InputError(
-            f"A tolerance of {seams.tolerance:g} m is wider than {named([names[sheet] for sheet in narrow])}, "
+            f"A tolerance of {seams.tolerance:g} m is wider than {some_of([names[sheet] for sheet in narrow])}, "
             f"which is {widths[narrow].min():,.4g} m across.\nGive the widest gap to be closed, in metres."
         )
     extents = np.where(seams.inferred, seams.hulls, seams.frames)
     if pairs := overlapping(extents, new, seams.in_units(2 * seams.tolerance + ON_FRAME, middles[new])):
-        overlaps = named([f"{names[a]} and {names[b]}" for a, b in pairs])
+        overlaps = some_of([f"{names[a]} and {names[b]}" for a, b in pairs])
         raise InputError(
             f"These sheets overlap by more than the tolerance allows: {overlaps}.\n"
             "Raise --tolerance if their lines overshoot a little. Otherwise leave one out, "

@@ -9,21 +9,20 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from mapaccord.db.bulk import text_arrays
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
 from mapaccord.layers.crs import ground_of
 from mapaccord.layers.fields import Field
 from mapaccord.layers.names import made_distinct, position_of
 from mapaccord.sheets import upkeep
-from mapaccord.sheets.fitting import named
 from mapaccord.sheets.frames import rows_and_columns
 from mapaccord.sheets.reading import Content
 from mapaccord.sheets.repository import elements, merges, units
-from mapaccord.sheets.repository.bulk import text_arrays
 from mapaccord.sheets.repository.units import Series, Sheet
 from mapaccord.sheets.topology import Surround, build
 from mapaccord.sheets.upkeep import Departure
-from mapaccord.wording import counted
+from mapaccord.wording import counted, some_of
 
 _log = logging.getLogger("mapaccord")
 
@@ -165,7 +164,7 @@ class Intake:
                 by_type[dict(sheet.fields).get(column)].append(sheet.name)
             usual, new = max(by_type.values(), key=len, default=[]), {sheet.name for sheet in self._stored}
             if len(by_type) > 1 and not new <= set(usual):
-                kinds = (f"{kind or 'missing'} in {named(names)}" for kind, names in by_type.items())
+                kinds = (f"{kind or 'missing'} in {some_of(names)}" for kind, names in by_type.items())
                 _log.warning("The column %s is %s. A merge keeps all its values.", column, "; ".join(kinds))
 
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
-from mapaccord.layers.names import listed, not_found
+from mapaccord.layers.names import not_found
+from mapaccord.options import Choice, as_list
 from mapaccord.sheets.intake import Intake
 from mapaccord.sheets.repository import features, merges, units
 from mapaccord.sheets.repository.units import Series
+from mapaccord.wording import listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +43,7 @@ class RemoveResult:
     dropped: list[str]
 
 
-class Ruling(StrEnum):
+class Ruling(Choice):
     FORCE = "force"
     FORBID = "forbid"
     AUTO = "auto"
@@ -64,7 +65,7 @@ def remove(
     Merged units lose them too. One that would have none left is dropped, but only with `cascade`,
     and so are the checks and layers that need it.
     """
-    sheets = [sheets] if isinstance(sheets, str) else sheets
+    sheets = as_list(sheets)
     with transaction(db) as session:
         units.hold_library(session, library)
         chosen = units.require_library(session, library)
@@ -101,4 +102,4 @@ def set_link(first_end: int, second_end: int, ruling: Ruling | str, *, db: Datab
     if not all(0 < end < 2**63 for end in (first_end, second_end)):
         raise InputError(f"Expected the ids of two ends, but got {first_end} and {second_end}.")
     with transaction(db) as session:
-        return units.set_ruling(session, first_end, second_end, str(ruling))
+        return units.set_ruling(session, first_end, second_end, Ruling(ruling).value)

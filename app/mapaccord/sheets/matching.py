@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from mapaccord.arrays import Floats, Ints, Mask
+from mapaccord.arrays import Floats, Ints, Mask, components
 from mapaccord.relations.anatomy import best_of_each
-from mapaccord.sheets.assignment import components, one_to_one
+from mapaccord.sheets.assignment import one_to_one
 from mapaccord.sheets.ends import Ends
 from mapaccord.sheets.frames import ON_FRAME
 from mapaccord.sheets.paths import dot, norm

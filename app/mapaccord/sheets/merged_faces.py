@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from mapaccord.arrays import Ints, Mask, Shapes
+from mapaccord.db.bulk import as_ewkb
 from mapaccord.db.session import Session
 from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.relations.anatomy import single_parts
@@ -13,7 +14,6 @@ from mapaccord.sheets.frames import ON_FRAME
 from mapaccord.sheets.paths import place_numbers
 from mapaccord.sheets.repository import elements, features, merges
 from mapaccord.sheets.repository import seams as stored
-from mapaccord.sheets.repository.bulk import as_ewkb
 from mapaccord.sheets.repository.merges import Merged
 from mapaccord.sheets.seams import UNIT_SPAN, Seams
 from mapaccord.sheets.topology import Arcs

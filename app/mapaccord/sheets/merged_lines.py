@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from mapaccord.arrays import Floats, Ints, Mask, Shapes
+from mapaccord.arrays import Floats, Ints, Mask, Shapes, components
+from mapaccord.db.bulk import point_geometries
 from mapaccord.db.session import Row, Session
-from mapaccord.sheets.assignment import components
 from mapaccord.sheets.chains import chain
 from mapaccord.sheets.ends import Ends, Lines
 from mapaccord.sheets.frames import ON_FRAME
@@ -15,7 +15,6 @@ from mapaccord.sheets.joining import Joins, join
 from mapaccord.sheets.paths import points_at
 from mapaccord.sheets.repository import elements
 from mapaccord.sheets.repository import seams as stored
-from mapaccord.sheets.repository.bulk import point_geometries
 from mapaccord.sheets.repository.merges import Merged
 from mapaccord.sheets.seams import Seams, precedence
 

@@ -1,7 +1,6 @@
 """Merges map units into one, which is a layer."""
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,11 +8,13 @@ from typing import Any
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
-from mapaccord.layers.names import listed, not_found
+from mapaccord.layers.names import not_found
+from mapaccord.options import as_list, measure
 from mapaccord.sheets import fitting, upkeep
 from mapaccord.sheets.repository import merges, units
 from mapaccord.sheets.repository.merges import Merged, Settings
 from mapaccord.sheets.repository.units import Series, Sheet
+from mapaccord.wording import listed, some_of
 
 _log = logging.getLogger("mapaccord")
 _DEFAULTS = Settings(tolerance=0.001, match=[], directed=False, linked=False, trust=[])
@@ -77,8 +78,8 @@ def merge(
     """
     if replace and append:
         raise InputError("--replace and --append exclude each other. Give one of them.")
-    if tolerance is not None and not (math.isfinite(tolerance) and tolerance >= 0):
-        raise InputError(f"Expected a tolerance of 0 metres or more, but got {tolerance}.")
+    if tolerance is not None:
+        measure("--tolerance", tolerance, zero=True)
     given = {
         "tolerance": tolerance,
         "directed": directed,
@@ -106,7 +107,7 @@ def result_of(session: Session, series: Series, name: str) -> MergeResult:
 
 
 def _names(names: Sequence[str] | None) -> list[str] | None:
-    return None if names is None else list(dict.fromkeys(filter(None, [names] if isinstance(names, str) else names)))
+    return None if names is None else list(dict.fromkeys(filter(None, as_list(names))))
 
 
 class _Catalogue:
@@ -173,7 +174,7 @@ def _append(session: Session, catalogue: _Catalogue, merged: Merged, chosen: lis
         raise InputError(f"--append cannot change the --{changed[0]} of {merged.name}. Leave it out, or use --replace.")
     new = [sheet for sheet in catalogue.sheets_in(chosen) if sheet.id not in merged.members]
     if not new:
-        _log.warning("%s already has %s.", merged.name, fitting.named(chosen))
+        _log.warning("%s already has %s.", merged.name, some_of(chosen))
     upkeep.update(session, catalogue.series, merged.name, new, [])
 
 

@@ -14,7 +14,7 @@ import pyproj
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from mapaccord.arrays import Ints, Shapes, Texts
+from mapaccord.arrays import Ints, Shapes, Texts, from_wkb
 from mapaccord.db.session import Session
 from mapaccord.errors import CrsError, InputError
 from mapaccord.layers.crs import name_of, require_fit
@@ -24,10 +24,9 @@ from mapaccord.layers.names import position_of
 from mapaccord.layers.reading import VectorFile
 from mapaccord.layers.staging import chosen_id_column
 from mapaccord.relations.anatomy import single_parts
-from mapaccord.sheets.fitting import named
 from mapaccord.sheets.frames import hull_of
 from mapaccord.sheets.repository import elements
-from mapaccord.sheets.repository.bulk import from_wkb
+from mapaccord.wording import some_of
 
 _log = logging.getLogger("mapaccord")
 
@@ -132,10 +131,10 @@ def _shapes(session: Session, label: str, ids: list[str], wkb: Texts) -> tuple[S
     shapes, flawed = from_wkb(np.where(curved, np.array(None), read.ewkb).tolist()), np.flatnonzero(read.flaws)
     if curved.any():
         shapes[curved] = elements.straightened(session, read.ewkb[curved].tolist())
-        _log.warning("Curves in %s were straightened: %s.", label, named([ids[row] for row in np.flatnonzero(curved)]))
+        _log.warning("Curves in %s were straightened: %s.", label, some_of(ids[row] for row in np.flatnonzero(curved)))
     if len(flawed):
         _log.warning(
-            "Invalid geometry in %s, repaired as far as it can be: %s.", label, named([ids[row] for row in flawed])
+            "Invalid geometry in %s, repaired as far as it can be: %s.", label, some_of([ids[row] for row in flawed])
         )
     return shapes, np.union1d(flawed, np.flatnonzero(curved))
 

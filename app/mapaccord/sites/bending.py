@@ -12,8 +12,8 @@ from shapely.geometry.base import BaseGeometry
 from mapaccord.arrays import Floats, Mask, Shapes
 from mapaccord.db.session import Session
 from mapaccord.errors import CrsError, InputError
-from mapaccord.layers.crs import name_of
-from mapaccord.sites.frames import fits_degrees, is_near, spanning
+from mapaccord.layers.crs import fits_degrees, name_of
+from mapaccord.sites.frames import is_near, spanning
 from mapaccord.sites.repository import meshes
 from mapaccord.sites.repository.sites import StoredSite
 from mapaccord.sites.sheet import Sheet, as_wkb, from_wkb

@@ -12,16 +12,15 @@ from mapaccord.arrays import Floats
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
-from mapaccord.layers.crs import code_of, parse_crs
+from mapaccord.layers.crs import code_of, fits_degrees, parse_crs
 from mapaccord.progress import progress_bar
 from mapaccord.sites import formats
 from mapaccord.sites.bending import require_system
 from mapaccord.sites.checking import MeshCheck, survey
-from mapaccord.sites.frames import fits_degrees
-from mapaccord.sites.pairs import Pairs, as_place, merged, require_no_swapped_rows, require_on_earth, some_of
+from mapaccord.sites.pairs import Pairs, as_place, merged, require_no_swapped_rows, require_on_earth
 from mapaccord.sites.repository import meshes, sites
 from mapaccord.sites.repository.sites import StoredSite
-from mapaccord.wording import counted
+from mapaccord.wording import counted, some_of
 
 _log = logging.getLogger("mapaccord")
 _MOST_POINTS = 500_000  # As in sql/89_control.sql, which would refuse only once they are all stored.

@@ -10,17 +10,18 @@ import shapely
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError, NotFoundError
-from mapaccord.layers.names import listed
+from mapaccord.options import as_list
 from mapaccord.sites.answers import Answer, Layout, Plan
 from mapaccord.sites.asking import Asking, Member
 from mapaccord.sites.bending import Bender, announce, announce_fold
 from mapaccord.sites.links import Link
 from mapaccord.sites.messages import message_for
-from mapaccord.sites.questions import Question, as_list, require_time_limit
+from mapaccord.sites.questions import Question, require_time_limit
 from mapaccord.sites.regions import Region, read_region
 from mapaccord.sites.repository import meshes, sites
 from mapaccord.sites.repository.sites import StoredSite
-from mapaccord.sites.terms import Kind, Outside, chosen
+from mapaccord.sites.terms import Kind, Outside
+from mapaccord.wording import listed
 
 _log = logging.getLogger("mapaccord")
 
@@ -75,7 +76,7 @@ class Federation:
         """See `mapaccord.sites.query`."""
         if (session := self._session) is None:
             raise InputError("A Federation is used in a with block.")
-        kind, rule = chosen(Kind, kind), chosen(Outside, outside)
+        kind, rule = Kind(kind), Outside(outside)
         here = self._assemble(session)
         shape = read_region(region, here, layer=layer, crs=crs)
         question = Question(kind=kind, region=shape, frame=here.frame, where=where, distance=distance, count=count)

@@ -13,10 +13,10 @@ import numpy as np
 
 from mapaccord.arrays import Floats
 from mapaccord.errors import InputError
-from mapaccord.layers.names import listed
 from mapaccord.layers.spreadsheets import Line, Spreadsheet, open_spreadsheet, open_text
 from mapaccord.layers.writing import inert, replacing
 from mapaccord.sites.pairs import Pairs
+from mapaccord.wording import listed
 
 _log = logging.getLogger("mapaccord")
 _FORMATS = {".json": "tinshift", ".points": "points", ".csv": "csv", ".tsv": "csv", ".txt": "csv"}

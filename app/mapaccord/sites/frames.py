@@ -139,10 +139,6 @@ def converted(points: Floats, source: Frame, target: Frame, extent: Floats, targ
     return points if is_near(extent, target_extent) else None
 
 
-def fits_degrees(bounds: Floats) -> bool:
-    return bool((np.abs(bounds) <= [360, 90, 360, 90]).all())
-
-
 def is_near(bounds: Floats, extent: Floats) -> bool:
     """Whether a box comes within an extent's own size of it."""
     size = (extent[2:] - extent[:2]).max()

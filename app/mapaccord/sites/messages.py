@@ -12,9 +12,9 @@ from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError, NotFoundError
 from mapaccord.sites.bending import Bender
-from mapaccord.sites.pairs import some_of
 from mapaccord.sites.repository import meshes, sites
 from mapaccord.sites.sheet import weights_in
+from mapaccord.wording import some_of
 
 _MALFORMED = (KeyError, TypeError, ValueError, AttributeError, IndexError, shapely.errors.ShapelyError)
 

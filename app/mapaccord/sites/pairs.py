@@ -10,8 +10,7 @@ from mapaccord.errors import CrsError, InputError
 from mapaccord.sites.frames import Frame, spanning
 from mapaccord.sites.residuals import fitted
 from mapaccord.sites.sheet import signed_areas
-
-_MOST_NAMED = 10
+from mapaccord.wording import some_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,12 +24,6 @@ class Pairs:
     named: bool = True
     source_crs: str | None = None
     target_crs: str | None = None
-
-
-def some_of(names: Iterable[str]) -> str:
-    names = list(names)
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def as_place(point: Iterable[float]) -> str:

@@ -1,7 +1,6 @@
 """What a query asks, and which features answer it. All of this is in the asking site's frame."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +10,7 @@ from shapely.geometry.base import BaseGeometry
 
 from mapaccord.arrays import Floats, Mask, Shapes
 from mapaccord.errors import InputError
+from mapaccord.options import measure
 from mapaccord.sites.frames import Frame, Ruler
 from mapaccord.sites.terms import Kind
 
@@ -34,8 +34,8 @@ class Question:
             raise InputError(f"The query within takes an area, but got a {self.region.geom_type}. Use near.")
         if (self.distance is None) == (self.kind is Kind.NEAR):
             raise InputError("The query near needs --distance, and no other query takes it.")
-        if self.distance is not None and not 0 <= self.distance < math.inf:
-            raise InputError(f"Expected a distance of 0 metres or more, but got {self.distance}.")
+        if self.distance is not None:
+            measure("--distance", self.distance, zero=True)
         if self.count is not None and self.kind is not Kind.NEAREST:
             raise InputError("Only the query nearest takes --count.")
         if self.count is not None and not 1 <= self.count <= _MOST_NEAREST:
@@ -61,10 +61,6 @@ class Question:
     @cached_property
     def _ruler(self) -> Ruler:
         return Ruler(self.frame, self.region)
-
-
-def as_list(names: Sequence[str] | str | None) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or [])
 
 
 def require_time_limit(seconds: float) -> None:

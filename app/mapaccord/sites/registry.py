@@ -15,10 +15,11 @@ from mapaccord.db.urls import parse_url, public_url
 from mapaccord.errors import InputError, MapaccordError
 from mapaccord.layers import catalogue
 from mapaccord.layers.crs import parse_crs
+from mapaccord.options import as_list
 from mapaccord.sites.bending import require_system
 from mapaccord.sites.links import Link, read_all
 from mapaccord.sites.pairs import require_on_earth
-from mapaccord.sites.questions import as_list, require_time_limit
+from mapaccord.sites.questions import require_time_limit
 from mapaccord.sites.repository import sites
 from mapaccord.sites.repository.sites import Offer, StoredSite
 

@@ -1,6 +1,5 @@
 """Proposes control points from two layers, in a file that is left for review."""
 
-import math
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,6 +12,7 @@ from mapaccord.arrays import Floats, Shapes
 from mapaccord.db.connections import Database, transaction
 from mapaccord.errors import InputError
 from mapaccord.layers import catalogue
+from mapaccord.options import measure
 from mapaccord.sites import formats
 from mapaccord.sites.bending import bounds_of
 from mapaccord.sites.frames import frame_of
@@ -48,8 +48,7 @@ def suggest_control(
     path = Path(path)
     if formats.format_of(path) == "tinshift":
         raise InputError(f"Suggestions have no triangles yet. Expected a .csv or .points file, but got {path}.")
-    if not 0 < distance < math.inf:
-        raise InputError(f"Expected a distance of more than 0 metres, but got {distance}.")
+    measure("--distance", distance)
     with transaction(db) as session:
         catalogue.hold_layers(session, [catalogue.require_layer(session, name).id for name in (layer, other)])
         stored = [catalogue.require_layer(session, name) for name in (layer, other)]

@@ -1,14 +1,9 @@
 """The choices that callers make. Each may be given as its string."""
 
-from enum import StrEnum
-from typing import TypeVar
-
-from mapaccord.errors import InputError
-
-_Choice = TypeVar("_Choice", bound=StrEnum)
+from mapaccord.options import Choice
 
 
-class Kind(StrEnum):
+class Kind(Choice):
     """What a query asks of a feature and the region."""
 
     WITHIN = "within"
@@ -18,17 +13,9 @@ class Kind(StrEnum):
     NEAREST = "nearest"
 
 
-class Outside(StrEnum):
+class Outside(Choice):
     """What to do with an answer that reaches outside the mesh: flag it and warn, refuse it, or only flag it."""
 
     FLAG = "flag"
     ERROR = "error"
     IGNORE = "ignore"
-
-
-def chosen(choices: type[_Choice], value: str) -> _Choice:
-    try:
-        return choices(value)
-    except ValueError:
-        label = choices.__name__.lower()
-        raise InputError(f"Expected {label} to be one of {', '.join(choices)}, but got {value!r}.") from None

@@ -24,12 +24,11 @@ from mapaccord.layers.writing import Table, driver_for, write_table
 from mapaccord.progress import progress_bar
 from mapaccord.sites.bending import Bender, announce, announce_fold, bounds_of, require_system
 from mapaccord.sites.frames import is_near
-from mapaccord.sites.pairs import some_of
 from mapaccord.sites.repository import meshes, sites
 from mapaccord.sites.sheet import as_wkb, as_wkt, from_wkb
 from mapaccord.sites.spooling import Spool
-from mapaccord.sites.terms import Outside, chosen
-from mapaccord.wording import counted
+from mapaccord.sites.terms import Outside
+from mapaccord.wording import counted, some_of
 
 _CONVERT = "Convert it first, or say with --crs that it is in the site's system after all."
 _LAST_PLAIN_TYPE = 6
@@ -60,7 +59,7 @@ def warp(geometry: Any, *, source: str, target: str, outside: Outside | str = "f
     `geometry` is a shapely geometry, a sequence of them, or rows of x and y. Lines gain a vertex
     wherever they cross an edge of the mesh. Z and M are kept.
     """
-    rule, given = chosen(Outside, outside), _as_array(geometry)
+    rule, given = Outside(outside), _as_array(geometry)
     with transaction(db) as session:
         bender = _bender(session, source, target)
         bender.require_plausible("The geometry", bounds_of(given))
@@ -112,7 +111,7 @@ def warp_file(
     Attributes are kept. If any feature leaves the mesh or touches a fold, the columns `outside` and
     `folded` are added. `layer`, `crs`, `encoding` and `where` are as in `mapaccord.load`.
     """
-    path, out, rule = Path(path), Path(out), chosen(Outside, outside)
+    path, out, rule = Path(path), Path(out), Outside(outside)
     driver = driver_for(out)
     with transaction(db) as session:
         bender = _bender(session, source, target)

@@ -8,7 +8,7 @@ from mapaccord.arrays import Ints
 from mapaccord.consistency.subjects import Encoded
 from mapaccord.consistency.terms import Rule
 from mapaccord.consistency.verdicts import Rulings, Verdicts
-from mapaccord.db import binary
+from mapaccord.db import bulk
 from mapaccord.db.session import Session
 
 _COLUMNS = (
@@ -60,22 +60,22 @@ def _rulings(rulings: Rulings) -> list[bytes]:
     flags = decisions.swapped, decisions.gained, methods.by_comparison, methods.by_distance, methods.by_union
     fields = np.column_stack(
         [
-            *(_pieces(binary.texts(each.tolist(), "ascii")) for each in words),
-            *(_pieces([binary.boolean(False), binary.boolean(True)])[each.astype(int)] for each in flags),
-            _pieces([binary.smallint(bits) for bits in range(10)])[methods.distance],
+            *(_pieces(bulk.texts(each.tolist(), "ascii")) for each in words),
+            *(_pieces([bulk.boolean(False), bulk.boolean(True)])[each.astype(int)] for each in flags),
+            _pieces([bulk.smallint(bits) for bits in range(10)])[methods.distance],
         ]
     )
-    fields[decisions.cause == "", _COLUMNS.index("cause")] = binary.NULL
-    fields[rulings.comparison.rule != Rule.COLLAPSED_TO_LINE, _COLUMNS.index("by_comparison") :] = binary.NULL
-    return [binary.row_start(len(_COLUMNS)) + b"".join(row) for row in fields.tolist()]
+    fields[decisions.cause == "", _COLUMNS.index("cause")] = bulk.NULL
+    fields[rulings.comparison.rule != Rule.COLLAPSED_TO_LINE, _COLUMNS.index("by_comparison") :] = bulk.NULL
+    return [bulk.row_start(len(_COLUMNS)) + b"".join(row) for row in fields.tolist()]
 
 
 def _identities(subjects: Encoded, chosen: Ints, encoding: str) -> NDArray[np.object_]:
     distinct, places = np.unique(chosen, return_inverse=True)
-    keys = _pieces(binary.texts([subjects.keys[at] for at in distinct.tolist()], encoding))
-    parts = _pieces([binary.NULL] * len(distinct))
+    keys = _pieces(bulk.texts([subjects.keys[at] for at in distinct.tolist()], encoding))
+    parts = _pieces([bulk.NULL] * len(distinct))
     for at in np.flatnonzero(subjects.several[distinct]):
-        parts[at] = binary.text_array(subjects.sources_of(distinct[at]), encoding)
+        parts[at] = bulk.text_array(subjects.sources_of(distinct[at]), encoding)
     return np.column_stack([keys, parts])[places]
 
 
@@ -85,7 +85,7 @@ def _troubles(verdicts: Verdicts, srid: int) -> NDArray[np.object_]:
     values = 4, verdicts.sizes[troubled], 25, 1, _POINT_WITH_SRID, srid, *verdicts.places[troubled].T
     for name, value in zip(_TROUBLE.names or (), values, strict=True):
         packed[name] = value
-    pieces = _pieces([2 * binary.NULL] * len(troubled))
+    pieces = _pieces([2 * bulk.NULL] * len(troubled))
     pieces[troubled] = packed.view(f"V{_TROUBLE.itemsize}").astype(object)
     return pieces
 

@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-import shapely
 from psycopg import sql
 
-from mapaccord.arrays import Floats, Shapes
+from mapaccord.arrays import Floats, Shapes, from_wkb
 from mapaccord.contours.labels import Label, Lettering
 from mapaccord.contours.plan import Plan
 from mapaccord.db.session import Row, Session, in_schema
@@ -72,4 +70,4 @@ def shapes_of(session: Session, layer: StoredLayer, levels: Sequence[Row], detai
     found: dict[tuple[float, float], list[bytes]] = {(row.level, row.second): [] for row in levels}
     for level, second, wkb in session.tuples(sql.SQL(query).format(layer.table), [detail, [key[0] for key in found]]):
         found[level, second].append(wkb)
-    return [np.asarray(shapely.from_wkb(np.array(each, dtype=object))) for each in found.values()]
+    return [from_wkb(each) for each in found.values()]

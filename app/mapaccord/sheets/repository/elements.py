@@ -6,12 +6,12 @@ from itertools import chain
 import numpy as np
 import shapely
 
-from mapaccord.arrays import Floats, Ints, Mask, Shapes
+from mapaccord.arrays import Floats, Ints, Mask, Shapes, from_wkb
+from mapaccord.db.bulk import as_ewkb, encoded, id_array, integer_arrays
 from mapaccord.db.session import Session, in_schema
 from mapaccord.sheets.dissolving import Faces
 from mapaccord.sheets.ends import Lines, tails_of
 from mapaccord.sheets.overlap import one_ahead
-from mapaccord.sheets.repository.bulk import as_ewkb, encoded, from_wkb, id_array, integer_arrays
 from mapaccord.sheets.seams import UNIT_SPAN, Values
 from mapaccord.sheets.topology import Arcs, Pieces, Topology
 

@@ -3,11 +3,11 @@
 import numpy as np
 from psycopg import sql
 
-from mapaccord.arrays import Ints, Shapes
+from mapaccord.arrays import Ints, Shapes, from_wkb
+from mapaccord.db.bulk import id_array
 from mapaccord.db.session import Row, Session
 from mapaccord.layers import catalogue, storage
 from mapaccord.layers.catalogue import StoredLayer, stored_column
-from mapaccord.sheets.repository.bulk import from_wkb, id_array
 from mapaccord.sheets.repository.merges import Merged
 
 

@@ -1,8 +1,8 @@
 """What a report shows of a merged unit."""
 
-from mapaccord.arrays import Floats, Shapes
+from mapaccord.arrays import Floats, Shapes, from_wkb
+from mapaccord.db.bulk import id_array
 from mapaccord.db.session import Row, Session
-from mapaccord.sheets.repository.bulk import from_wkb, id_array
 
 
 def home_of(session: Session, name: str) -> Row:

@@ -6,8 +6,8 @@ from dataclasses import astuple, dataclass, fields
 import numpy as np
 
 from mapaccord.arrays import Ints
+from mapaccord.db.bulk import id_array
 from mapaccord.db.session import Row, Session
-from mapaccord.sheets.repository.bulk import id_array
 from mapaccord.sheets.repository.units import Series, Sheet
 from mapaccord.sheets.seams import UNIT_SPAN
 

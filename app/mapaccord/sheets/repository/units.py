@@ -14,7 +14,8 @@ from mapaccord.errors import InputError
 from mapaccord.layers import catalogue
 from mapaccord.layers.crs import name_of
 from mapaccord.layers.fields import Field
-from mapaccord.layers.names import listed, not_found, position_of
+from mapaccord.layers.names import not_found, position_of
+from mapaccord.wording import listed
 
 
 @dataclass(frozen=True, kw_only=True)

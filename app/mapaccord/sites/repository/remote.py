@@ -10,8 +10,9 @@ from shapely.geometry.base import BaseGeometry
 from mapaccord.db.session import Row, Session
 from mapaccord.errors import InputError, NotFoundError
 from mapaccord.layers.fields import Field
-from mapaccord.layers.names import listed, not_found, position_of
+from mapaccord.layers.names import not_found, position_of
 from mapaccord.sites.repository.sites import Offer
+from mapaccord.wording import listed
 
 _TYPES = {
     **{"bool": "boolean", "int2": "integer", "int4": "integer", "int8": "bigint"},

@@ -1,7 +1,7 @@
-"""Arrays as PostgreSQL takes and gives them in bulk."""
+"""Values in the forms that PostgreSQL takes fastest, most of them for binary COPY."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,39 @@ from numpy.typing import NDArray
 
 from mapaccord.arrays import Floats, Ints, Shapes
 
+NULL = struct.pack(">i", -1)
+
+_length = struct.Struct(">i").pack
 _INTEGER, _TEXT = 23, 25  # The types' OIDs.
 _ARRAY_HEADER = struct.Struct(">5i")
-_NULL = struct.pack(">i", -1)
 _HAS_SRID = 0x20  # In the high byte of a geometry's type.
 _POINT_Z = struct.pack(">bi", 0, 1001)
+
+
+def field(data: bytes) -> bytes:
+    return _length(len(data)) + data
+
+
+def row_start(fields: int) -> bytes:
+    return struct.pack(">h", fields)
+
+
+def boolean(value: bool) -> bytes:
+    return field(bytes([value]))
+
+
+def smallint(value: int) -> bytes:
+    return field(struct.pack(">h", value))
+
+
+def texts(values: Iterable[str], encoding: str) -> list[bytes]:
+    return [_length(len(data)) + data for data in (value.encode(encoding) for value in values)]
+
+
+def text_array(values: Sequence[str] | None, encoding: str) -> bytes:
+    if not values:
+        return NULL
+    return field(_ARRAY_HEADER.pack(1, 0, _TEXT, len(values), 1) + b"".join(texts(values, encoding)))
 
 
 def id_array(ids: Ints | Sequence[int]) -> str:
@@ -29,16 +57,12 @@ def as_ewkb(shapes: Shapes, srid: int) -> list[bytes | None]:
     return [wkb and b"%b%c%b%b" % (wkb[:4], wkb[4] | _HAS_SRID, code, wkb[5:]) for wkb in plain]
 
 
-def from_wkb(values: Sequence[bytes | None]) -> Shapes:
-    return np.asarray(shapely.from_wkb(np.array(values, dtype=object)))
-
-
 def text_arrays(columns: Sequence[Sequence[str | None]], count: int, encoding: str) -> list[bytes]:
     """For each of `count` rows, its values as a binary text[]."""
     cells = [[_ARRAY_HEADER.pack(1, 1, _TEXT, len(columns), 1)] * count]
     for column in columns:
         texts = {value: value.encode(encoding) for value in set(column) if value is not None}
-        cell = {None: _NULL} | {value: len(text).to_bytes(4) + text for value, text in texts.items()}
+        cell = {None: NULL} | {value: field(text) for value, text in texts.items()}
         cells.append(list(map(cell.__getitem__, column)))
     return list(map(b"".join, zip(*cells, strict=True)))
 
@@ -46,7 +70,7 @@ def text_arrays(columns: Sequence[Sequence[str | None]], count: int, encoding: s
 def encoded(*columns: tuple[str, NDArray[Any]]) -> bytes:
     """Rows for a binary COPY, of columns that are each a numpy type and values. A masked value is NULL."""
     cells = [np.dtype((f">{kind}", values.shape[1:])) for kind, values in columns]
-    layout = np.dtype([("", ">i2"), *(field for cell in cells for field in (("", ">i4"), ("", cell)))])
+    layout = np.dtype([("", ">i2"), *(part for cell in cells for part in (("", ">i4"), ("", cell)))])
     rows = np.empty(len(columns[0][1]), layout)
     sent, start = np.ones((len(rows), layout.itemsize), dtype=bool), 2
     rows["f0"] = len(columns)
