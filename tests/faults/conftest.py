@@ -21,7 +21,7 @@ def scene(cluster, tmp_path_factory):
     admin.rows(f"""
         CREATE SCHEMA "Gis Things"; CREATE EXTENSION postgis SCHEMA "Gis Things";
         GRANT USAGE ON SCHEMA "Gis Things" TO {ROLE};
-        DELETE FROM "Gis Things".spatial_ref_sys WHERE srid NOT IN (4326, 32631)
+        DELETE FROM "Gis Things".spatial_ref_sys WHERE srid NOT IN (4326, 32631, 32632)
     """)
     admin.rows('VACUUM FULL "Gis Things".spatial_ref_sys')  # It would be a third of each copy.
     with pytest.MonkeyPatch.context() as patch:

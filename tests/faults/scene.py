@@ -57,7 +57,7 @@ CASES = [
     Case("site remove water"),
     Case(f"control load control.csv --from city --to new --crs {METRES}"),
     Case(f"control load control.csv {SITES} --replace"),
-    Case("contour hills.tif hills --levels 3,7 --replace"),
+    Case("contour hills.tif hills --levels 30,70 --replace"),
     Case("db upgrade", first="DROP SCHEMA mapaccord CASCADE"),
     Case("export houses out.shp", file="out.shp"),
     Case("export streets roads.gpkg", file="roads.gpkg"),
@@ -75,7 +75,7 @@ CASES = [
             "nearest 5,5",
         ]
     ),
-    Case("contour hills.tif out.gpkg --levels 3,7", file="out.gpkg"),
+    Case("contour hills.tif out.gpkg --levels 30,70", file="out.gpkg"),
 ]
 READ_ONLY = {
     "layers": "",
@@ -108,7 +108,7 @@ _SET_UP = f"""
     sheets merge atlas --as whole
     site add water --layer houses
     control load control.csv {SITES} --crs {METRES}
-    contour hills.tif hills --levels 4,6
+    contour hills.tif hills --levels 40,60
     export roads out.shp
 """
 _FILES = {

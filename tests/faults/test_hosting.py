@@ -14,6 +14,8 @@ from tests.bench import Bench, cli
 from tests.faults.scene import CASES, READ_ONLY
 from tests.live.street import BEND_THE_ROAD
 
+SETTINGS = "SELECT name, setting FROM pg_settings WHERE name !~ '[.]'"  # Extensions add theirs as they load.
+
 
 def test_every_public_function_joins_the_callers_transaction(scene, new_stage, monkeypatch):
     """Each command is a call to one of them, and is given a connection here in place of its --db."""
@@ -25,11 +27,13 @@ def test_every_public_function_joins_the_callers_transaction(scene, new_stage, m
     with psycopg.connect(stage.url, row_factory=dict_row, options="-c search_path=mine") as connection:
         monkeypatch.setattr(running, "Run", lambda _, as_json, run=running.Run: run(connection, as_json))
         for line in lines:
-            settings = connection.execute("SHOW ALL").fetchall()
+            settings = connection.execute(SETTINGS).fetchall()
             result = cli(line)
             assert result.exit_code == 0, (line, result.output)
-            assert connection.execute("SHOW ALL").fetchall() == settings, line
+            assert connection.execute(SETTINGS).fetchall() == settings, line
             connection.rollback()
+        mapaccord.run_demo(stage.folder, db=connection)
+        connection.rollback()
     assert stage.everything()[:2] == before
 
 
@@ -58,8 +62,9 @@ def test_a_plain_role_runs_a_large_check_again_and_drops_it(new_stage):
     write_town(stage.folder / "town.gpkg", LARGE_FEATURES // 10)
     for layer, source in ("building", None), ("road", None), ("line", "road"):
         mapaccord.load("town.gpkg", layer, layer=layer, id_column="id", source=source)
-    first, again = (mapaccord.check("line", "building", name="large") for _ in range(2))
+    first = mapaccord.check("line", "building", name="large")
     assert stage.value("SELECT count(*) FROM pg_inherits WHERE inhparent = 'mapaccord.verdict'::regclass") == 1
+    again = mapaccord.check("line", "building", name="large")
     assert (again.conflict, again.new, again.fixed) == (first.conflict, 0, 0)
     assert stage.value("SELECT count(*) FROM mapaccord.check_large WHERE finding = 'conflict'") == first.conflict > 0
     for layer in "building", "road":

@@ -114,7 +114,7 @@ def _connect(url: str) -> psycopg.Connection[Any]:
             "Check that the server is up, and that --db or MAPACCORD_DB names the right one."
         ) from None
     # Or the server would finish a killed command's statement, and hold its locks. One on Windows cannot look.
-    with suppress(psycopg.errors.InvalidParameterValue):
+    with suppress(psycopg.errors.InvalidParameterValue, psycopg.errors.UndefinedObject):
         connection.execute(f"SET client_connection_check_interval = {_CHECK_MILLISECONDS}")
     # Whatever the server's default: after waiting for a lock, a statement must see what its holder wrote.
     connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED

@@ -31,27 +31,38 @@ def scratch_folder(parent: Path | None = None, prefix: str = _PREFIX) -> Iterato
 
 @contextmanager
 def scratch_in_turn(path: Path) -> Iterator[Path]:
-    """A scratch folder beside `path`, once those who asked earlier are done with theirs.
+    """A scratch folder beside `path`, once nobody else is at work in one for it.
 
-    The folders themselves are the queue, so a kill leaves no lock file behind.
+    The locks are on the folders themselves, so a kill leaves no lock file behind.
     """
     prefix = f"{_PREFIX}{zlib.crc32(os.fsencode(path.name)):08x}-"
-    with ExitStack() as stack:
-        with _locked(path.parent):
-            earlier = list(path.parent.glob(f"{prefix}*"))
-            folder = stack.enter_context(scratch_folder(path.parent, prefix))
-            stack.enter_context(_locked(folder))
-        for other in earlier:
-            with _locked(other):
+    with scratch_folder(path.parent, prefix) as folder:
+        while True:
+            with _locked(folder, fcntl.LOCK_EX):
+                busy = [other for other in folder.parent.glob(f"{prefix}*") if other != folder and _is_locked(other)]
+                if not busy:
+                    yield folder
+                    return
+            # Only after letting go of our own, since the other may be waiting for that.
+            with _locked(busy[0], fcntl.LOCK_SH):
                 pass
-        yield folder
+
+
+def _is_locked(folder: Path) -> bool:
+    with _locked(folder, fcntl.LOCK_SH | fcntl.LOCK_NB) as refused:
+        return refused
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def _locked(folder: Path, how: int) -> Iterator[bool]:
+    """Yields whether the lock was refused because somebody has it."""
     with ExitStack() as stack:
-        with suppress(OSError):  # It is gone, or another user's, or on a file system without such locks.
+        try:
             descriptor = os.open(folder, os.O_RDONLY)
             stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
+            fcntl.flock(descriptor, how)
+            refused = False
+        except OSError as error:
+            # Otherwise the folder is gone, or another user's, or on a file system without such locks.
+            refused = isinstance(error, BlockingIOError)
+        yield refused
