@@ -1,6 +1,7 @@
 """One capability's results in another's hands, and the slips that users make between them."""
 
 import json
+import re
 from datetime import date
 from pathlib import Path
 
@@ -93,6 +94,35 @@ def test_an_impossible_date_in_a_shapefile_is_kept_as_text(bench, caplog, cell):
     rows = bench.rows("SELECT good, bad FROM mapaccord.layer_days ORDER BY fid")
     assert rows == [(date(2024, 2, 29), "20230227"), (None, cell.strip())]
     assert "which is no date" in caplog.text
+
+
+def test_an_impossible_date_in_a_geopackage_is_refused_unless_it_is_left_out(bench):
+    path = bench.file([box(0, 0, 1, 1)] * 2, day=[date(2024, 2, 29), date(2023, 2, 28)])
+    path.write_bytes(path.read_bytes().replace(b"2023-02-28", b"2023-02-29"))
+    assert "Feature 2 of" in refusal(f"load {path} days")
+    assert mapaccord.load(path, "days", where="fid = 1").features == 1
+
+
+def test_typed_csv_cells_are_read_as_spreadsheets_write_them_or_refused(bench):
+    def command(cells):
+        Path("a.csv").write_text(f"WKT;size;count;day\nPOINT (1 1);{cells}\n")
+        return "load a.csv a --crs 32631 --replace"
+
+    Path("a.csvt").write_text("WKT,Real,Integer,Date")
+    assert cli(command("1.234,5;1.200;2024-02-29")).exit_code == 0
+    assert bench.rows('SELECT size, "count" AS n, day FROM mapaccord.layer_a') == [(1234.5, 1200, date(2024, 2, 29))]
+    for cells in "1,5;1;2023-02-29", "1,5;1;01.02.2023", "1,5;2,5;", "wide;;":
+        assert "Line 2 of a.csv" in refusal(command(cells))
+
+
+def test_two_systems_without_a_name_are_told_apart(bench, caplog):
+    for meridian in 10, 11:
+        bench.load("a", {"a": box(0, 0, 1, 1)}, crs=f"+proj=tmerc +lon_0={meridian}.5 +ellps=GRS80", replace=True)
+    assert re.search("was in .*lon_0=10.5.* is now in .*lon_0=11.5", caplog.text)
+
+
+def test_suggested_points_come_with_the_systems_to_load_them_in(toured):
+    assert "--from-crs EPSG:32632 --to-crs EPSG:32632" in cli("control suggest demo_lines demo_lines p.csv").stdout
 
 
 def test_columns_line_up_in_korean():

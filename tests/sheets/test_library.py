@@ -131,7 +131,8 @@ def test_different_systems_and_columns_are_reconciled_and_reported(bench, caplog
         note=['"{é,\\', "NULL"],
     )
     assert sheets.add("map", [west, east]).without_geometry == 1
-    assert "east.gpkg is in unknown, and was converted to EPSG:32631" in caplog.text
+    assert "east.gpkg is in +proj=" in caplog.text
+    assert "was converted to EPSG:32631" in caplog.text
     assert "The column day is date in west; missing in east" in caplog.text
     result = sheets.merge("map", "whole", match=["height"])
     assert (result.features, result.lines, result.points, set(result.differing)) == (

@@ -1,6 +1,7 @@
 """The commands on control points: load, export, check and suggest."""
 
 from pathlib import Path
+from shlex import quote
 from typing import Annotated, Literal
 
 from typer import Argument, Exit, Option, Typer
@@ -123,7 +124,9 @@ def suggest(
             result,
             f"Wrote {counted(result.points, 'pair')} to {file}, from {result.landmarks[0]:,} and "
             f"{result.landmarks[1]:,} junctions and corners. Dropped {counted(result.outliers, 'outlier')}.\n"
-            "Review them, set enable to 0 for any that is wrong, and then run: mapaccord control load",
+            "Review them, set enable to 0 for any that is wrong, and then run:\n"
+            f"  mapaccord control load {quote(str(file))} --from SITE --to SITE "
+            f"--from-crs {quote(result.source_crs)} --to-crs {quote(result.target_crs)}",
         )
 
 

@@ -1,6 +1,7 @@
 """Coordinate systems: reading them, checking coordinates against them, and measuring on the ground."""
 
 import math
+import warnings
 from contextlib import suppress
 from functools import cache
 
@@ -60,8 +61,13 @@ def _code_in_any_axis_order(wkt: str) -> tuple[str, str] | None:
 
 
 def name_of(crs: pyproj.CRS) -> str:
-    code = code_of(crs)
-    return ":".join(code) if code else crs.name
+    if code := code_of(crs):
+        return ":".join(code)
+    # PROJ calls every system that was made from a PROJ string "unknown", which would not tell two apart.
+    if crs.name == "unknown":
+        with suppress(pyproj.exceptions.CRSError), warnings.catch_warnings(action="ignore"):
+            return crs.to_proj4().replace(" +no_defs", "").removesuffix(" +type=crs")
+    return crs.name
 
 
 def missing_crs(label: str, bounds: Floats | None, cause: str = "") -> CrsError:

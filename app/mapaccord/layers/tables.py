@@ -7,6 +7,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import shapely
@@ -40,7 +41,7 @@ def mended(source: Source) -> Source:
         types = _declared_types(source) | dict.fromkeys(geometry, "Real")
         columns = [(sheet.header[at], types.get(at, "String")) for at in kept]
         lines = array("q")
-        copy = as_table(source, columns, _rows(sheet, geometry, lines))
+        copy = as_table(source, columns, _rows(sheet, geometry, types, lines))
     if (prj := source.path.with_suffix(".prj")).exists():
         shutil.copyfile(prj, copy.path.with_suffix(".prj"))
     return replace(copy, wkt_lines=lines)
@@ -72,11 +73,44 @@ def _declared_types(source: Source) -> dict[int, str]:
     return {at: kind for at, kind in enumerate(types) if not re.match("(?i)wkt|coord|point", kind)}
 
 
-def _rows(sheet: Spreadsheet, geometry: tuple[int, ...], lines: "array[int]") -> Iterator[list[str]]:
+def _rows(
+    sheet: Spreadsheet, geometry: tuple[int, ...], types: dict[int, str], lines: "array[int]"
+) -> Iterator[list[str]]:
+    kinds = {at: kind.lower() for at, kind in types.items() if at < len(sheet.header) and at not in geometry}
+    typed = [(at, kind) for at, kind in kinds.items() if re.match(r"date|real|integer(?!.*bool)", kind)]
     for line in sheet.rows():
+        for at, kind in typed:
+            if line.cells[at]:
+                line.cells[at] = _day(sheet, line, at) if kind.startswith("date") else _number(sheet, line, at, kind)
         wkt = _wkt(line.cells.pop(geometry[0])) if len(geometry) == 1 else _point(sheet, line, *geometry)
         lines.append(line.number if wkt else 0)
         yield [*line.cells, wkt]
+
+
+def _day(sheet: Spreadsheet, line: Line, at: int) -> str:
+    """GDAL would make 30 February a day in March, and a date in another form NULL."""
+    if day := re.match(r"(\d{4})[-/](\d\d?)[-/](\d\d?)", line.cells[at]):
+        with suppress(ValueError):
+            date(*map(int, day.groups()))
+            return line.cells[at]
+    raise _mistyped(sheet, line, at, "a day that exists, such as 2024-01-31")
+
+
+def _number(sheet: Spreadsheet, line: Line, at: int, kind: str) -> str:
+    """GDAL would make a number with grouped thousands NULL."""
+    if re.fullmatch(r"[-+]?\d+" if kind.startswith("integer") else r"(?i)[-+]?(nan|inf)", line.cells[at]):
+        return line.cells[at]
+    value = sheet.number(line, at)
+    if kind.startswith("integer") and not value.is_integer():
+        raise _mistyped(sheet, line, at, "a whole number")
+    return repr(int(value) if kind.startswith("integer") else value)
+
+
+def _mistyped(sheet: Spreadsheet, line: Line, at: int, expected: str) -> InputError:
+    return InputError(
+        f"Line {line.number} of {sheet.label} has {line.cells[at]!r} in the column {sheet.header[at]}.\n"
+        f"By its .csvt file, expected {expected}."
+    )
 
 
 def _wkt(cell: str) -> str:

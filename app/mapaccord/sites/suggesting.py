@@ -32,6 +32,8 @@ class SuggestResult:
     points: int
     landmarks: tuple[int, int]
     outliers: int
+    source_crs: str
+    target_crs: str
 
 
 def suggest_control(
@@ -76,7 +78,14 @@ def suggest_control(
     }
     formats.write_pairs(path, pairs, notes)
     landmarks = len(ours.places), len(theirs.places)
-    return SuggestResult(path=path, points=len(pairs.ids), landmarks=landmarks, outliers=matches.outliers)
+    return SuggestResult(
+        path=path,
+        points=len(pairs.ids),
+        landmarks=landmarks,
+        outliers=matches.outliers,
+        source_crs=stored[0].crs_name,
+        target_crs=stored[1].crs_name,
+    )
 
 
 @dataclass(frozen=True)
