@@ -125,5 +125,20 @@ def test_suggested_points_come_with_the_systems_to_load_them_in(toured):
     assert "--from-crs EPSG:32632 --to-crs EPSG:32632" in cli("control suggest demo_lines demo_lines p.csv").stdout
 
 
+def test_long_names_and_names_with_a_dot_stay_apart(bench):
+    first, second, third = "a" * 55, "v1.2", "v1.3"
+    for name in first, second, third:
+        bench.load(name, {"a": box(0, 0, 1, 1)})
+    assert mapaccord.relate_layers(first, second).name != mapaccord.relate_layers(first, third).name
+    assert sites.add_site("here", layers=[second, third]).tables == [second, third]
+
+
+def test_a_geopackage_cannot_tell_letter_case(bench):
+    for name in "Roads", "roads":
+        bench.load(name, {"a": box(0, 0, 1, 1)})
+    mapaccord.export("Roads", "out.gpkg")
+    assert "has a layer Roads" in refusal("export roads out.gpkg")
+
+
 def test_columns_line_up_in_korean():
     assert as_table([["도로", "1"], ["roads", "2"]]) == "도로   1\nroads  2"

@@ -1,6 +1,5 @@
 """Defines a check, runs it, and gives its totals."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from mapaccord.consistency.terms import DEFAULT_TOLERANCE, Finding, Method
 from mapaccord.db.connections import Database, transaction
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
-from mapaccord.layers.names import LONGEST_NAME, shortened
+from mapaccord.layers.names import fitted
 from mapaccord.layers.sharing import scheduler_for
 from mapaccord.options import as_list
 
@@ -86,10 +85,7 @@ def default_name(layer: str, against: list[str]) -> str:
     >>> default_name("roads", ["houses:blocks", "parks"]), default_name("roads", [])
     ('roads_vs_blocks_parks', 'roads_vs_self')
     """
-    name = f"{layer}_vs_{'_'.join(text.rpartition(':')[2] for text in against) or 'self'}"
-    if len(name.encode()) <= LONGEST_NAME:
-        return name
-    return f"{shortened(name, LONGEST_NAME - 9)}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    return fitted(f"{layer}_vs_{'_'.join(text.rpartition(':')[2] for text in against) or 'self'}")
 
 
 def result_of(session: Session, definition: Definition) -> CheckResult:

@@ -1,6 +1,5 @@
 """Chooses among several derived versions of one source: overall, and feature by feature."""
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,7 +14,7 @@ from mapaccord.generalize.storing import begin_derived, followed_by
 from mapaccord.layers import catalogue, computing, storage
 from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.fields import Field
-from mapaccord.layers.names import LONGEST_NAME, shortened
+from mapaccord.layers.names import fitted
 from mapaccord.options import as_list
 
 
@@ -117,10 +116,7 @@ def _family(session: Session, names: list[str]) -> tuple[StoredLayer, list[Store
 
 
 def _check_name(ranking: str, layer: str) -> str:
-    name = f"{ranking}_{layer}"
-    if len(name.encode()) <= LONGEST_NAME:
-        return name
-    return f"{shortened(name, LONGEST_NAME - 9)}_{zlib.crc32(name.encode()):08x}"
+    return fitted(f"{ranking}_{layer}")
 
 
 def _combine(

@@ -1,5 +1,6 @@
 """Looking names up among those that exist, and making names fit."""
 
+import hashlib
 import os
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -59,6 +60,17 @@ def made_distinct(names: Iterable[str], *, taken: Iterable[str] = (), longest: i
         used.add(short.casefold())
         distinct.append(short)
     return distinct
+
+
+def fitted(name: str) -> str:
+    """A name made from others. One that is too long ends in a digest, so that it is not taken for another's.
+
+    >>> fitted("roads_vs_self"), len(fitted("a" * 60)), fitted("a" * 60) == fitted("a" * 61)
+    ('roads_vs_self', 57, False)
+    """
+    if len(name.encode()) <= LONGEST_NAME:
+        return name
+    return f"{shortened(name, LONGEST_NAME - 9)}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
 def shortened(text: str, most_bytes: int) -> str:

@@ -113,6 +113,8 @@ def _write_with_gdal(path: Path, label: str, driver: str, table: Table) -> None:
         _log.warning("%s: to fit the format, the layer is named %s.", label, layer)
     if driver == "GPKG":
         options["layer_options"] = {"FID": key, "GEOMETRY_NAME": geometry}
+    if driver == "GPKG" and path.is_file():
+        _require_no_namesake(path, label, layer)
     types = [arrow_type(field.type) for field in table.fields]
     schema = pa.schema(zip([*names, geometry], [*types, pa.binary()], strict=True))
 
@@ -132,6 +134,15 @@ def _write_with_gdal(path: Path, label: str, driver: str, table: Table) -> None:
         )
     if failures:
         raise failures[0]
+
+
+def _require_no_namesake(path: Path, label: str, layer: str) -> None:
+    with GdalMessages(label, "cannot be written").caught():
+        held = pyogrio.list_layers(path)[:, 0].tolist() if path.stat().st_size else []
+    if namesakes := [name for name in held if name != layer and name.encode().lower() == layer.encode().lower()]:
+        raise InputError(
+            f"{label} has a layer {namesakes[0]}, which a GeoPackage cannot tell from {layer}. Write to another file."
+        )
 
 
 def _record_batches(table: Table, schema: pa.Schema, failures: list[BaseException]) -> Iterator[pa.RecordBatch]:

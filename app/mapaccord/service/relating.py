@@ -19,7 +19,7 @@ from mapaccord.layers import catalogue, computing, pairing
 from mapaccord.layers.catalogue import StoredLayer
 from mapaccord.layers.crs import ground_of
 from mapaccord.layers.fields import Field
-from mapaccord.layers.names import LONGEST_NAME, shortened
+from mapaccord.layers.names import fitted
 from mapaccord.options import measure
 from mapaccord.progress import progress_bar
 from mapaccord.relations.matrix import in_contact, to_bits
@@ -73,7 +73,7 @@ def relate_layers(
     as an open shell, is refused unless `skip_invalid`.
     """
     measure("--tolerance", tolerance, zero=True)
-    name = shortened(f"{first}_to_{second}", LONGEST_NAME).strip() if name is None else name
+    name = fitted(f"{first}_to_{second}") if name is None else name
     with transaction(db) as session:
         result, layers = _begin(session, name, first, second)
         columns = height_fields(layers, _column_pairs(heights))

@@ -66,7 +66,7 @@ def add_site(
     if (id_column or geometry_column) and not url:
         raise InputError("--id and --geometry are for tables. A layer has its own.")
     url = _without_password(url) if url else None
-    offers = _offers(as_list(tables) or as_list(layers), geometry_column, id_column)
+    offers = _offers(as_list(tables) or as_list(layers), geometry_column, id_column, in_schemas=bool(url))
     given = None if crs is None else parse_crs(crs)
     with transaction(db) as session:
         if not url:
@@ -115,11 +115,11 @@ def _without_password(url: str) -> str:
     return shown
 
 
-def _offers(entries: list[str], geometry_column: str | None, id_column: str | None) -> list[Offer]:
+def _offers(entries: list[str], geometry_column: str | None, id_column: str | None, *, in_schemas: bool) -> list[Offer]:
     offers = []
     for entry in entries:
         alias, _, relation = entry.partition("=") if re.match(r'[^".=]+=.', entry) else ("", "", entry)
-        name = alias or re.sub(r'^("[^"]*"|[^".]*)\.', "", relation).strip('"')
+        name = alias or (re.sub(r'^("[^"]*"|[^".]*)\.', "", relation).strip('"') if in_schemas else relation)
         offers.append(Offer(name, relation, geometry_column, id_column))
     if repeated := [name for name, count in Counter(offer.name for offer in offers).items() if count > 1]:
         raise InputError(f"Two tables would be called {repeated[0]}. Give one another name, as NAME=TABLE.")
