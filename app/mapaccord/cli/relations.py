@@ -24,6 +24,7 @@ def relate(
     tolerance: Annotated[
         float, Option(metavar="UNITS", help="Smaller gaps and overlaps count as touching. Default: exact.")
     ] = 0,
+    db: Db = None,
     as_json: AsJson = False,
     debug: Debug = False,
 ) -> None:
@@ -33,7 +34,7 @@ def relate(
     Example:
       mapaccord relate "LINESTRING (0 1, 9 1)" "POLYGON ((2 0, 6 0, 4 4, 2 0))"
     """
-    with running(None, as_json, debug) as run:
+    with running(db, as_json, debug) as run:
         found = mapaccord.relate(a, b, tolerance=tolerance)
         notes = [found.matrix, found.r_number, "equal to the boundary" if found.equals_boundary else None]
         run.show(found, f"{found.name} ({', '.join(filter(None, notes))}): the first {found.words} the second.")
