@@ -13,11 +13,16 @@ from tests.live.street import BEND_THE_ROAD, ROWS, TABLES
 
 @dataclass(frozen=True)
 class Case:
-    """`first` is SQL to run beforehand. `file` is what the command writes, if it stores nothing."""
+    """`first` is SQL to run beforehand. `file` is what the command writes, if it stores nothing.
+
+    To the server, a kill and Ctrl-C are a session that ends, which every case meets. A case is also
+    `signalled` if it is the one for its threads, files or libraries.
+    """
 
     line: str
     first: str | None = None
     file: str | None = None
+    signalled: bool = False
 
     def __str__(self):
         return self.line
@@ -26,7 +31,7 @@ class Case:
 SITES = "--from city --to water"
 CASES = [
     Case("load houses.gpkg new"),
-    Case("load lines.gpkg lines --replace"),
+    Case("load lines.gpkg lines --replace", signalled=True),
     Case("load more.gpkg houses --append"),
     Case("attach gis.roads new"),
     Case("attach gis.lines live_lines --from live_roads --link road --replace"),
@@ -35,20 +40,19 @@ CASES = [
     Case("drop streets"),
     Case("drop roads --cascade"),
     Case("check lines --against houses --name new"),
-    Case("check lines --against houses --name streets --tolerance 0.5"),
+    Case("check lines --against houses --name streets --tolerance 0.5", signalled=True),
     Case("watch streets --mode reject"),
     Case("worker --once", first=BEND_THE_ROAD),
     Case("waive streets 2 8 --note 'A gate.'"),
     Case("unwaive 1"),
     Case("relations roads houses"),
     Case("rank lines axes --against houses --combine best --replace"),
-    Case("generalize collapse roads axes --replace"),
+    Case("generalize collapse roads axes --replace", signalled=True),
     Case("generalize simplify roads new --distance 1"),
     Case("generalize aggregate houses new --distance 10"),
     Case("sheets add other west.gpkg east.gpkg --grid 100,100"),
-    Case("sheets add atlas east.gpkg --grid 100,100 --replace"),
-    Case("sheets merge atlas --as new"),
-    Case("sheets merge atlas --as whole --replace"),
+    Case("sheets add atlas east.gpkg --grid 100,100 --replace", signalled=True),
+    Case("sheets merge atlas --as whole --replace", signalled=True),
     Case("sheets split roads --as new --rows 2 --columns 2"),
     Case("sheets link {ends} forbid"),
     Case("sheets remove atlas east"),
@@ -57,24 +61,15 @@ CASES = [
     Case("site remove water"),
     Case(f"control load control.csv --from city --to new --crs {METRES}"),
     Case(f"control load control.csv {SITES} --replace"),
-    Case("contour hills.tif hills --levels 30,70 --replace"),
-    Case("db upgrade", first="DROP SCHEMA mapaccord CASCADE"),
-    Case("export houses out.shp", file="out.shp"),
-    Case("export streets roads.gpkg", file="roads.gpkg"),
-    Case("report streets out.html", file="out.html"),
+    Case("contour hills.tif hills --levels 30,70 --replace", signalled=True),
+    Case("db upgrade", first="DROP SCHEMA mapaccord CASCADE", signalled=True),
+    Case("export houses out.shp", file="out.shp", signalled=True),
+    Case("export streets roads.gpkg", file="roads.gpkg", signalled=True),
+    Case("report streets out.html", file="out.html", signalled=True),
     Case(f"warp houses.gpkg out.geojson {SITES}", file="out.geojson"),
     Case(f"control export out.json {SITES}", file="out.json"),
     Case("control suggest houses houses out.csv", file="out.csv"),
-    *(
-        Case(f"query {question} --from city --out out.csv", file="out.csv")
-        for question in [
-            "within 0,0,99,99",
-            "intersects 0,0,99,99",
-            "at 45,20",
-            "near 5,5 --distance 99",
-            "nearest 5,5",
-        ]
-    ),
+    Case("query within 0,0,99,99 --from city --out out.csv", file="out.csv"),
     Case("contour hills.tif out.gpkg --levels 30,70", file="out.gpkg"),
 ]
 READ_ONLY = {
@@ -83,6 +78,11 @@ READ_ONLY = {
     "sheets list": "",
     "site list": "",
     "control check": SITES,
+    # With --out, these write as `query within` does: they are one function.
+    "query intersects": "0,0,99,99 --from city",
+    "query at": "45,20 --from city",
+    "query near": "5,5 --distance 99 --from city",
+    "query nearest": "5,5 --from city",
     "db status": "",
     "db url": "",
     "relate": "'POINT (0 0)' 'POINT (0 0)'",

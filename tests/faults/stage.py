@@ -1,10 +1,12 @@
 """A copy of the scene, in which a command can be halted at any of its writes."""
 
+from collections import namedtuple
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import psycopg
 
-from tests.bench import Bench, wait_until
+from tests.bench import Bench, cli, wait_until
 from tests.faults.processes import WAIT_AT_THE_GATE, Command
 
 # Every statement that changes one of our tables, or any definition, is counted. The chosen one waits at the gate.
@@ -37,6 +39,8 @@ _OBJECTS = (
     f"{_RELATIONS} UNION ALL SELECT tgname::text FROM pg_trigger UNION ALL SELECT nspname::text FROM pg_namespace"
 )
 
+Everything = namedtuple("Everything", ["rows", "objects", "files"])
+
 
 class Stage(Bench):
     """Its own connection is a superuser's."""
@@ -55,12 +59,11 @@ class Stage(Bench):
     def everything(self):
         files = {path.name: path.is_file() and path.read_bytes() for path in self.folder.iterdir()}
         objects = sorted(name for name in self.column(_OBJECTS) if not name.startswith("pg_"))
-        return self.contents(), objects, files
+        return Everything(self.contents(), objects, files)
 
     def outline(self):
         """What two runs have in common, though their ids and times differ."""
-        views = self.column(f"{_RELATIONS} AND relkind = 'v' AND relname !~ '^_'")
-        rows = {view: self.value(f"SELECT count(*) FROM {view}") for view in views}
+        rows = sorted(map(len, self.contents().values()))
         return rows, len(self.column(_RELATIONS)), sorted(path.name for path in self.folder.iterdir())
 
     def count_afresh(self, halt_at=None):
@@ -80,30 +83,40 @@ class Stage(Bench):
     def drafts(self):
         return len(list(self.folder.glob(".mapaccord-*")))
 
-    def end_sessions(self):
-        """What a server does as it stops."""
-        self.rows(f"SELECT pg_terminate_backend(pid) {_OTHERS}")
+    def cut_off(self, line):
+        """Run the command in this process. Once it waits, its session is ended as by a server that stops."""
+        with ThreadPoolExecutor(1) as thread:
+            running = thread.submit(cli, line)
+            try:
+                wait_until(lambda: running.done() or self.waiting())
+            finally:
+                self.rows(f"SELECT pg_terminate_backend(pid) {_OTHERS}")
+            return running.result()
 
     def open_gate(self):
         self.rows("SELECT pg_advisory_unlock_all()")
 
     @contextmanager
-    def halted(self, line, write=None, prepare=None):
-        """The command, once it waits at the gate."""
-        self.count_afresh(write)
+    def gate_shut(self, at_write):
+        self.count_afresh(at_write)
         self.rows("SELECT pg_advisory_lock(7)")
-        with self._waiting(line, prepare) as command:
-            yield command
+        yield
         self.open_gate()
 
     @contextmanager
-    def halted_reading(self, line):
-        """The command, once it waits to read its first table."""
+    def tables_locked(self):
         tables = self.column(f"{_RELATIONS} AND relkind = 'r' AND relname <> 'alembic_version'")
         with psycopg.connect(self.url, application_name="stage") as holder:
             holder.execute(f"LOCK {', '.join(tables)}")
-            with self._waiting(line) as command:
-                yield command
+            yield
+
+    @contextmanager
+    def halted(self, line, at_write=None, prepare=None):
+        """The command as a process, once it waits at the gate."""
+        with self.gate_shut(at_write), Command(line, prepare) as command:
+            wait_until(lambda: command.has_ended or self.waiting())
+            assert not command.has_ended, command.outcome()
+            yield command
 
     def two_at_once(self, line, halted):
         """Start the command beside a halted one, and let both go on once it waits too. Gives codes and messages."""
@@ -112,10 +125,3 @@ class Stage(Bench):
             self.open_gate()
             codes, _, messages = zip(first.outcome(), second.outcome(), strict=True)
         return list(codes), list(messages)
-
-    @contextmanager
-    def _waiting(self, line, prepare=None):
-        with Command(line, prepare) as command:
-            wait_until(lambda: command.has_ended or self.waiting())
-            assert not command.has_ended, command.outcome()
-            yield command

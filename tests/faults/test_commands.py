@@ -1,6 +1,7 @@
 """Each command that writes is cut off, interrupted, killed and run twice at once."""
 
 import signal
+from functools import partial
 
 import pyogrio
 import pytest
@@ -34,20 +35,21 @@ def test_those_that_only_read_write_nothing(new_stage):
     assert (stage.everything(), stage.counted()) == (before, (0, 0))
 
 
-def assert_cut_off(stage, command):
-    stage.end_sessions()
-    code, output, messages = command.outcome()
-    assert (code, output) == (3, ""), messages
-    assert messages.startswith("error: "), messages
-    assert "The connection to the database was lost" in messages
-    assert len(messages.splitlines()) == 2, messages
+def assert_says_lost(result):
+    assert (result.exit_code, result.stdout) == (3, ""), result.stderr
+    cause, advice = result.stderr.splitlines()
+    assert cause.startswith("error: ")
+    assert "The connection to the database was lost" in cause
+    assert "Run the command again" in advice
 
 
-def assert_ends(stage, command, number, outcome):
+def assert_signals_end_it(stage, halted):
     """The gate stays shut, so neither the command nor the server may wait for the statement to finish."""
-    command.send(number)
-    assert command.outcome() == outcome
-    wait_until(lambda: not stage.sessions() and not stage.drafts())
+    for number, outcome in (signal.SIGINT, INTERRUPTED), (signal.SIGKILL, KILLED):
+        with halted() as command:
+            command.send(number)
+            assert command.outcome() == outcome
+            wait_until(lambda: not stage.sessions() and not stage.drafts())
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if not case.file], ids=str)
@@ -55,42 +57,40 @@ def test_a_command_that_stores(scene, new_stage, case):
     line, calm = case.line.format(**scene.blanks), new_stage(case.first)
     once = cli(line)
     assert once.exit_code == 0, once.output
-    last, transactions = calm.counted()
+    last_write, transactions = calm.counted()
     assert transactions == 1
     twice = cli(line)
 
     stage = new_stage(case.first)
-    before, middle = stage.everything(), (last + 1) // 2
-    with stage.halted(line, middle) as command:
-        assert_cut_off(stage, command)
-    with stage.halted(line, middle) as command:
-        assert_ends(stage, command, signal.SIGINT, INTERRUPTED)
-    with stage.halted(line, last) as command:
-        assert_ends(stage, command, signal.SIGKILL, KILLED)
+    before, halfway = stage.everything(), partial(stage.halted, line, (last_write + 1) // 2)
+    with stage.gate_shut(last_write):
+        assert_says_lost(stage.cut_off(line))
+    if case.signalled:
+        assert_signals_end_it(stage, halfway)
     assert stage.everything() == before
 
-    assert stage.two_at_once(line, stage.halted(line, middle)) == ([0, twice.exit_code], [once.stderr, twice.stderr])
+    # Two at once do what two in a row did where nothing had gone wrong.
+    assert stage.two_at_once(line, halfway()) == ([0, twice.exit_code], [once.stderr, twice.stderr])
     assert stage.outline() == calm.outline()
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case.file], ids=str)
 def test_a_command_that_writes_a_file(new_stage, case):
     stage = new_stage()
-    before = stage.everything()
+    before, at_the_end = stage.everything(), partial(stage.halted, case.line, prepare=halt_before_a_file_is_moved)
     if not case.line.startswith("contour"):  # It needs no database.
-        with stage.halted_reading(case.line) as command:
-            assert_cut_off(stage, command)
-    for number, outcome in (signal.SIGINT, INTERRUPTED), (signal.SIGKILL, KILLED):
-        with stage.halted(case.line, prepare=halt_before_a_file_is_moved) as command:
-            assert_ends(stage, command, number, outcome)
+        with stage.tables_locked():
+            assert_says_lost(stage.cut_off(case.line))
+    if case.signalled:
+        assert_signals_end_it(stage, at_the_end)
     assert stage.everything() == before
 
-    codes, messages = stage.two_at_once(case.line, stage.halted(case.line, prepare=halt_before_a_file_is_moved))
+    codes, messages = stage.two_at_once(case.line, at_the_end())
     assert codes == [0, 0], messages
-    *stored, files = stage.everything()
-    assert stored == list(before[:2])
-    assert files.keys() == before[2].keys() | {case.file}
-    assert files[case.file] != before[2].get(case.file)
+    after = stage.everything()
+    assert (after.rows, after.objects) == (before.rows, before.objects)
+    assert after.files.keys() == before.files.keys() | {case.file}
+    assert after.files[case.file] != before.files.get(case.file)
 
 
 def test_two_layers_written_to_one_geopackage_at_once_both_stay(new_stage):

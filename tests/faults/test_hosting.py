@@ -65,8 +65,8 @@ def test_a_plain_role_runs_a_large_check_again_and_drops_it(new_stage):
     first = mapaccord.check("line", "building", name="large")
     assert stage.value("SELECT count(*) FROM pg_inherits WHERE inhparent = 'mapaccord.verdict'::regclass") == 1
     again = mapaccord.check("line", "building", name="large")
-    assert (again.conflict, again.new, again.fixed) == (first.conflict, 0, 0)
-    assert stage.value("SELECT count(*) FROM mapaccord.check_large WHERE finding = 'conflict'") == first.conflict > 0
+    assert (again.weakened, again.new, again.fixed) == (first.weakened, 0, 0)
+    assert stage.value("SELECT count(*) FROM mapaccord.check_large WHERE finding = 'weakened'") == first.weakened > 0
     for layer in "building", "road":
         mapaccord.drop(layer, cascade=True)
     assert stage.outline()[:2] == before
