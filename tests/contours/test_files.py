@@ -212,7 +212,7 @@ def test_the_heights_are_never_overwritten(tmp_path):
         ("hills.tif out.gpkg --levels 1,two", "Expected levels such as"),
         ("hills.tif out.gpkg --levels ,", "but got 0"),
         ("hills.tif out.gpkg --levels 1,inf", "but got inf"),
-        ("hills.tif out.gpkg --saddle mean", "robinson or snyder"),
+        ("hills.tif out.gpkg --saddle mean", "robinson, snyder"),
         ("hills.tif out.gpkg --bands --z", "a band lies between two"),
         ("hills.tif out.gpkg --band 2", "has no band 2"),
         ("hills.tif out.gpkg --block-rows 0", "1 row or more"),

@@ -236,9 +236,9 @@ def test_a_site_that_gets_its_points_in_sql_gets_a_mesh(bench):
 
 
 def test_a_plain_role_with_postgis_elsewhere_and_a_restored_dump(new_database, cluster, tmp_path):
-    cluster.execute("CREATE ROLE surveyor LOGIN")
-    url = new_database(options="OWNER surveyor", user="surveyor")
-    admin = url.replace("user=surveyor", "user=postgres")
+    cluster.execute("CREATE ROLE geodesist LOGIN")
+    url = new_database(options="OWNER geodesist", user="geodesist")
+    admin = url.replace("user=geodesist", "user=postgres")
     Bench(admin, tmp_path).rows(
         'CREATE SCHEMA "G"; CREATE EXTENSION postgis SCHEMA "G"; GRANT USAGE ON SCHEMA "G" TO public'
     )

@@ -131,7 +131,11 @@ def _shapes(session: Session, label: str, ids: list[str], wkb: Texts) -> tuple[S
     shapes, flawed = from_wkb(np.where(curved, np.array(None), read.ewkb).tolist()), np.flatnonzero(read.flaws)
     if curved.any():
         shapes[curved] = elements.straightened(session, read.ewkb[curved].tolist())
-        _log.warning("Curves in %s were straightened: %s.", label, some_of(ids[row] for row in np.flatnonzero(curved)))
+        _log.warning(
+            "Curves and surfaces in %s were made plain lines and areas: %s.",
+            label,
+            some_of(ids[row] for row in np.flatnonzero(curved)),
+        )
     if len(flawed):
         _log.warning(
             "Invalid geometry in %s, repaired as far as it can be: %s.", label, some_of([ids[row] for row in flawed])
