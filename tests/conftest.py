@@ -45,7 +45,7 @@ class Cluster:
 
     def create(self, template, options=""):
         name = f"test_{next(_database_numbers)}"
-        self.execute(f"CREATE DATABASE {name} TEMPLATE {template} {options}")
+        self.execute(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy {options}")
         return name
 
 

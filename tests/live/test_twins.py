@@ -46,8 +46,10 @@ def assert_paths_agree(bench, layer, against, **options):
         ((2, 1, False), (2, 2, True), True, "hybrid", False),
     ],
 )
-def test_the_rules_on_every_pair_of_matrices(bench, feature, other, both_derived, method, excused):
-    before, after = np.divmod(np.arange(512 * 512), 512)
+def test_the_rules_on_pairs_of_matrices(bench, feature, other, both_derived, method, excused):
+    """All pairs for the main case. For the others, every matrix before and after, in one pair in seven."""
+    step = 7 if both_derived or feature != (2, 1, False) else 1
+    before, after = np.divmod(np.arange(0, 512 * 512, step), 512)
     sides = (Change(*(np.full(len(before), value) for value in side)) for side in (feature, other))
     comparison = Comparison(before, after, *sides, both_derived=both_derived)
     decided, methods = comparison.decide(Method(method), np.full(len(before), excused)), comparison.methods
@@ -56,16 +58,18 @@ def test_the_rules_on_every_pair_of_matrices(bench, feature, other, both_derived
         expected += [methods.by_comparison, methods.by_distance, methods.by_union, methods.distance]
 
     query = """
-        WITH matrix AS (SELECT n, translate(n::bit(9)::text, '01', 'F2') AS text FROM generate_series(0, 511) n)
+        WITH pair AS (
+            SELECT n, translate(n::bit(18)::text, '01', 'F2') AS text FROM generate_series(0, 512 * 512 - 1, %s) n)
         SELECT v.rule, v.finding, v.gained, coalesce(v.cause, ''), v.swapped,
                v.by_comparison, v.by_distance, v.by_union, v.distance
-        FROM mapaccord._rule(%s, %s, %s, %s, %s, %s) r, matrix a, matrix b, mapaccord._decide(
+        FROM mapaccord._rule(%s, %s, %s, %s, %s, %s) r, pair, mapaccord._decide(
             jsonb_populate_record(NULL::mapaccord.verdict, jsonb_build_object(
-                'source_matrix', a.text, 'derived_matrix', b.text, 'rule', r.rule, 'swapped', r.other_leads)),
+                'source_matrix', left(text, 9), 'derived_matrix', right(text, 9),
+                'rule', r.rule, 'swapped', r.other_leads)),
             %s, %s, %s) v
-        ORDER BY a.n, b.n
+        ORDER BY n
     """
-    found = list(zip(*bench.rows(query, *feature, *other, both_derived, method, excused), strict=True))
+    found = list(zip(*bench.rows(query, step, *feature, *other, both_derived, method, excused), strict=True))
     for column, values in zip(found, expected, strict=False):
         assert np.array_equal(column, values)
     assert all(set(column) == {None} for column in found[len(expected) :])

@@ -163,7 +163,7 @@ def test_awkward_geometry_is_kept_or_reported(bench, caplog):
     wkb = [bench.value("SELECT ST_AsBinary(%s::geometry)", shape) for shape in shapes]
     result = sheets.add("map", write_file("odd.gpkg", wkb))
     assert (result.features, result.faces, result.lines, result.points, result.without_geometry) == (6, 2, 4, 1, 1)
-    assert all(word in caplog.text for word in ("straightened: 2", "Invalid geometry", "measures"))
+    assert all(word in caplog.text for word in ("plain lines and areas: 2", "Invalid geometry", "measures"))
     assert sheets.merge("map", "whole").features == 8
     assert mapaccord.export("whole", "whole.gpkg").rows == 8
 
