@@ -27,12 +27,7 @@ def measure_loads(file: Path, with_peers: bool) -> None:
         ours(label, "load", file, f"{layer}s", "--layer", layer, "--id", "id", *lineage, peer=peer)
 
 
-def measure_peers(connection: psycopg.Connection, repeats: int) -> float:
-    """Returns the time of the SQL."""
-    connection.execute("CREATE INDEX ON road (id); CREATE INDEX ON line (id)")
-    connection.execute("VACUUM ANALYZE")
-    in_sql = median(timed(partial(check_peers.in_sql, connection)) for _ in range(repeats))
-    print(f"  {'peer: SQL':32}{in_sql:6.1f} s")
+def measure_others(connection: psycopg.Connection) -> None:
     print(f"  {'peer: shapely, once':32}{timed(partial(check_peers.in_shapely, connection)):6.1f} s")
     measured(*CHECK, "--name=exact", "--tolerance=0")
     print(f"  {'the floor, once':32}{timed(partial(check_peers.floor, connection)):6.1f} s")
@@ -41,24 +36,37 @@ def measure_peers(connection: psycopg.Connection, repeats: int) -> float:
             sys.exit(f"{differences} exact pairs differ from those in the table {table}")
     print("  the exact check's pairs and matrices equal both peers'", flush=True)
     mapaccord.drop("exact")
-    return in_sql
 
 
-def measure_checks(connection: psycopg.Connection, repeats: int, peer: float | None) -> None:
-    runs = {"check, first run": [], "check, replacing a run": []}
+def measure_checks(connection: psycopg.Connection, repeats: int, with_peers: bool) -> None:
+    """The SQL and the checks take turns, so that a machine whose speed wanders treats them alike."""
+
+    def settled(action):
+        connection.execute("VACUUM ANALYZE")
+        connection.execute("CHECKPOINT")
+        return action()
+
+    if with_peers:
+        connection.execute("CREATE INDEX ON road (id); CREATE INDEX ON line (id)")
+    in_sql, runs = [], {"check, first run": [], "check, replacing a run": []}
     for _ in range(repeats):
+        if with_peers:
+            in_sql.append(settled(partial(timed, partial(check_peers.in_sql, connection))))
         for found in runs.values():
-            # Each run starts on a server that is not still tidying up after the last.
-            connection.execute("VACUUM ANALYZE")
-            connection.execute("CHECKPOINT")
-            found.append(measured(*CHECK, "--name=timed"))
+            found.append(settled(partial(measured, *CHECK, "--name=timed")))
         totals = connection.execute("SELECT pairs, pairs - consistent FROM mapaccord.summary WHERE chosen").fetchone()
         mapaccord.drop("timed")
+    print("  {:,} pairs, {:,} findings".format(*totals))
+    if in_sql:
+        print(f"  {'peer: SQL':32}{_spread(in_sql)}")
     for label, found in runs.items():
-        seconds, megabytes = map(median, zip(*found, strict=True))
-        ratio = f"  {peer / seconds:4.1f} x as fast as the SQL" if peer else ""
-        print(f"  {label:32}{seconds:6.1f} s  {megabytes:5.0f} MB{ratio}")
-    print("  {:,} pairs, {:,} findings".format(*totals), flush=True)
+        seconds, megabytes = zip(*found, strict=True)
+        ratio = f"  {median(in_sql) / median(seconds):4.1f} x as fast as the SQL" if in_sql else ""
+        print(f"  {label:32}{_spread(seconds)}  {max(megabytes):5.0f} MB{ratio}", flush=True)
+
+
+def _spread(seconds) -> str:
+    return f"{median(seconds):6.1f} s ({min(seconds):.1f} to {max(seconds):.1f})"
 
 
 def main(arguments: list[str]) -> None:
@@ -77,5 +85,6 @@ def main(arguments: list[str]) -> None:
                 print(f"The {name}, with {roads:,} roads and {10 * roads:,} buildings or parcels")
                 MAPS[name](folder / "map.gpkg", roads)
                 measure_loads(folder / "map.gpkg", options.peers)
-                peer = measure_peers(connection, options.repeats) if options.peers else None
-                measure_checks(connection, options.repeats, peer)
+                measure_checks(connection, options.repeats, options.peers)
+                if options.peers:
+                    measure_others(connection)

@@ -27,8 +27,8 @@ def inlined(function: _Function) -> _Function:
 
 
 def borrowing(function: _Function) -> _Function:
-    """A kernel that makes no array and returns none, and so counts no references at all."""
-    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
+    """A kernel that makes no array and returns none, and so counts no references and can be inlined."""
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True, forceinline=True)
 
 
 def _compile(function: _Function, **options: Any) -> _Function:

@@ -805,9 +805,10 @@ BEGIN
         'CREATE UNIQUE INDEX IF NOT EXISTS %2$I ON mapaccord.%1$I (id);'
         'CREATE UNIQUE INDEX IF NOT EXISTS %3$I ON mapaccord.%1$I (fid);'
         'CREATE INDEX IF NOT EXISTS %4$I ON mapaccord.%1$I USING gist (%5$s);'
+        'CREATE INDEX IF NOT EXISTS %6$I ON mapaccord.%1$I (fid) WHERE flaw IS NOT NULL;'
         'ANALYZE mapaccord.%1$I',
         layer.storage, layer.storage || '_id', layer.storage || '_fid', layer.storage || '_box',
-        mapaccord._typed_sql(layer.geometry_type, layer.srid));
+        mapaccord._typed_sql(layer.geometry_type, layer.srid), layer.storage || '_flaw');
 END $$;
 COMMENT ON FUNCTION mapaccord._index_storage IS 'Builds those indexes of a layer''s table that it lacks.';
 

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import sys
 from typing import Annotated
 
 import typer
@@ -58,4 +59,6 @@ def main() -> None:
     # The libraries' many objects are no garbage, and searching them again and again slows every start and exit.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    # The thread that talks to the server needs the interpreter often and briefly. While it waits, so does the server.
+    sys.setswitchinterval(0.0002)
     app(prog_name="mapaccord")

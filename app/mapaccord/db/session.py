@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import psycopg
 from psycopg import sql
-from psycopg.rows import RowFactory, namedtuple_row, tuple_row
+from psycopg.rows import namedtuple_row, tuple_row
 from psycopg.types.string import BytesBinaryDumper
 
 Query: TypeAlias = str | sql.SQL | sql.Composed
@@ -45,8 +45,11 @@ class Session:
 
     def tuples(self, query: Query, parameters: Parameters = None) -> list[tuple[Any, ...]]:
         """Rows without names, which are quicker to make."""
-        with self._cursor(tuple_row) as cursor:
-            return cursor.execute(query, parameters, prepare=False, binary=True).fetchall()
+        with psycopg.Cursor(self.connection, row_factory=tuple_row) as cursor:
+            with self._my_turn():
+                cursor.execute(query, parameters, prepare=False, binary=True)
+            # The server can work for another thread while these are made.
+            return cursor.fetchall()
 
     def row(self, query: Query, parameters: Parameters = None) -> Row:
         """The first row, or None."""
@@ -133,12 +136,17 @@ class Session:
         self._turn.release()
 
     @contextmanager
-    def _cursor(self, row_factory: RowFactory[Any] = namedtuple_row) -> Iterator[psycopg.Cursor[Any]]:
-        with self._turn, psycopg.Cursor(self.connection, row_factory=row_factory) as cursor:
+    def _cursor(self) -> Iterator[psycopg.Cursor[Any]]:
+        with self._my_turn(), psycopg.Cursor(self.connection, row_factory=namedtuple_row) as cursor:
+            yield cursor
+
+    @contextmanager
+    def _my_turn(self) -> Iterator[None]:
+        with self._turn:
             if self._interrupted:
                 raise KeyboardInterrupt
             try:
-                yield cursor
+                yield
             except psycopg.Error as error:
                 self.failure = self.failure or error
                 raise

@@ -108,7 +108,8 @@ def summary_of(session: Session, name: str) -> list[Row]:
 
 
 def count_repaired(session: Session, layers: list[StoredLayer]) -> int:
-    return sum(session.value(sql.SQL("SELECT count(flaw) FROM {}").format(layer.table)) for layer in layers)
+    query = sql.SQL("SELECT count(*) FROM {} WHERE flaw IS NOT NULL")
+    return sum(session.value(query.format(layer.table)) for layer in layers)
 
 
 VERDICT_FIELDS = [

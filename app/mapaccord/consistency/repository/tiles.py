@@ -18,7 +18,7 @@ from mapaccord.consistency.subjects import Encoded
 from mapaccord.db.session import Session
 from mapaccord.layers.catalogue import StoredLayer, shapes_query
 
-TILE_VERTICES = 200_000
+TILE_VERTICES = 450_000
 NEIGHBOURS_AT_ONCE = 40_000
 _VERTICES_A_SUBJECT_COSTS = 50
 _BOXES_A_SEARCH = 32
@@ -54,8 +54,8 @@ def store(session: Session, *, table: sql.Identifier, query: sql.Composable, sea
                    (sum(weight) OVER (ORDER BY place ROWS UNBOUNDED PRECEDING) / {})::integer AS tile
             FROM (
                 SELECT *, ST_Point(ST_XMin(box), ST_YMin(box)) AS place FROM (
-                    SELECT key, parts, source, derived, ST_CombineBbox(Box3D(source), derived)::box2d::geometry AS box,
-                           {} + ST_NPoints(source) + coalesce(ST_NPoints(derived), 0) AS weight
+                    SELECT key, parts, source, derived, ST_CombineBbox(box2d(source), derived)::geometry AS box,
+                           {} + (ST_MemSize(source) + coalesce(ST_MemSize(derived), 0)) / 16 AS weight
                     FROM (SELECT * FROM {} s OFFSET 0) s OFFSET 0) boxed) placed
         """).format(table, TILE_VERTICES, _VERTICES_A_SUBJECT_COSTS, query),
         [],

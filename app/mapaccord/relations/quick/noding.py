@@ -14,7 +14,11 @@ Records: TypeAlias = NDArray[Any]
 # A node, seen from one segment. Where the outlines run together from here on, `shared_until` is the
 # fraction at which they part, and `same_way` whether they run in one direction.
 CUT = np.dtype(
-    [("spot", "c16"), ("segment", "i8"), ("fraction", "f8"), ("shared_until", "f8"), ("same_way", "?")], align=True
+    [
+        *(("spot", "c16"), ("segment", "i8"), ("fraction", "f8")),
+        *(("shared_until", "f8"), ("same_way", "?"), ("is_vertex", "?")),
+    ],
+    align=True,
 )
 _MOST_CUTS_A_MEETING = 4
 
@@ -67,7 +71,7 @@ def _meet(ours: Segment, theirs: Segment, clearance: float, cuts: Records, count
         if found == DOUBT:
             return DOUBT
         if found == ON and (count == first or (spot != cuts[0, first]["spot"] and spot != cuts[0, count - 1]["spot"])):
-            count = _add(cuts, count, spot, ours, theirs)
+            count = _add(cuts, count, spot, True, ours, theirs)
     if count == first:
         return _cross(ours, theirs, clearance, cuts, count)
     if count == first + 2:
@@ -85,14 +89,14 @@ def _cross(ours: Segment, theirs: Segment, clearance: float, cuts: Records, coun
     # Segments that lie in one line and apart can seem to cross, by rounding.
     if abs(before - after) <= clearance * (abs(their_way.real) + abs(their_way.imag)):
         return DOUBT
-    return _add(cuts, count, between(ours.start, ours.end, before / (before - after)), ours, theirs)
+    return _add(cuts, count, between(ours.start, ours.end, before / (before - after)), False, ours, theirs)
 
 
 @borrowing
-def _add(cuts: Records, count: int, spot: complex, ours: Segment, theirs: Segment) -> int:
+def _add(cuts: Records, count: int, spot: complex, is_vertex: bool, ours: Segment, theirs: Segment) -> int:
     for side in range(2):
         cut, segment = cuts[side, count], theirs if side else ours
-        cut["spot"], cut["segment"] = spot, segment.number
+        cut["spot"], cut["segment"], cut["is_vertex"] = spot, segment.number, is_vertex
         cut["fraction"], cut["shared_until"] = fraction_along(spot, segment.start, segment.end), 0.0
     return count + 1
 

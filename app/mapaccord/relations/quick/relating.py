@@ -15,6 +15,7 @@ from mapaccord.relations.quick.packing import Packed
 from mapaccord.relations.quick.plane import DOUBT, squared
 
 CONTACT = 0o000_077_077
+_OVERLAPPING_AREAS, _LINE_THROUGH_AREA = 0o737_313_737, 0o737_000_313
 
 
 def as_text(codes: Ints) -> Texts:
@@ -33,6 +34,8 @@ def relate(a: Packed, i: int, b: Packed, j: int, clearance: float, scratch: Scra
     nodes = find_cuts(a, i, b, j, clearance, scratch.cuts)
     if nodes == DOUBT:
         return DOUBT
+    if a.dimensions[i] + b.dimensions[j] > 2 and _only_cross(scratch.cuts[0, :nodes]):
+        return _crossing(a, i, b, j, clearance)
     ours = _trace(a, i, b, j, clearance, scratch.cuts[0, :nodes], scratch.pieces[0])
     theirs = _trace(b, j, a, i, clearance, scratch.cuts[1, :nodes], scratch.pieces[1])
     if ours == DOUBT or theirs == DOUBT:
@@ -45,6 +48,24 @@ def relate(a: Packed, i: int, b: Packed, j: int, clearance: float, scratch: Scra
             return DOUBT
         code |= _cell(row, column, 0)
     return code
+
+
+@borrowing
+def _only_cross(cuts: Records) -> bool:
+    vertices = 0
+    for node in range(len(cuts)):
+        vertices += cuts[node]["is_vertex"]
+    return len(cuts) > 0 and vertices == 0
+
+
+@borrowing
+def _crossing(a: Packed, i: int, b: Packed, j: int, clearance: float) -> int:
+    """An outline that crosses an area's is both inside and outside it, which leaves only a line's ends to locate."""
+    if a.dimensions[i] == 1:
+        return _LINE_THROUGH_AREA | _cells_of_ends(a, i, b, j, clearance)
+    if b.dimensions[j] == 1:
+        return _transposed(_LINE_THROUGH_AREA | _cells_of_ends(b, j, a, i, clearance))
+    return _OVERLAPPING_AREAS
 
 
 @borrowing
