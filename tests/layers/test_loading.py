@@ -5,7 +5,9 @@ import struct
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import numpy as np
 import pyarrow as pa
+import pyogrio
 import pytest
 import shapely
 from shapely import box
@@ -342,3 +344,14 @@ class TestBadInput:
         (bench.folder / "a.csv").write_text("name,size\na,1\n")
         with pytest.raises(mapaccord.InputError, match=r"no geometry\. Its columns are: name, size"):
             mapaccord.load("a.csv", "a")
+
+
+def test_a_large_file_is_stored_by_place_and_keeps_its_order_and_attributes(bench):
+    places = np.random.default_rng(3).integers(0, 1000, (6000, 2))
+    shapes = [None, *shapely.points(places[1:])]
+    mapaccord.load(bench.file(shapes, x=places[:, 0]), "scattered")
+    stored = bench.rows("SELECT fid, x, ST_X(geom) AS east FROM mapaccord.layer_scattered")
+    assert sorted(stored)[1:] == [(fid, x, x) for fid, x in enumerate(places[1:, 0].tolist(), 2)]
+    assert np.abs(np.diff([row.x for row in stored])).mean() < 20
+    mapaccord.export("scattered", "scattered.gpkg")
+    assert pyogrio.read_arrow("scattered.gpkg")[1]["x"].to_pylist() == places[:, 0].tolist()

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pyproj
 
+from mapaccord.arrays import Floats, Ints
 from mapaccord.db.session import Session
 from mapaccord.errors import InputError
 from mapaccord.layers import storage
@@ -20,6 +22,7 @@ from mapaccord.progress import progress_bar
 from mapaccord.wording import listed
 
 _log = logging.getLogger("mapaccord")
+_FEWEST_TO_SORT, _BANDS = 5000, 16
 _LAST_LONGITUDE = 180.01
 _EXACT = 2**53  # Up to here, a double holds every whole number.
 
@@ -119,7 +122,8 @@ class _Rows:
             self.past_180 |= counts_degrees(self._crs) and bool(abs(geometries.extent[::2]).max() > _LAST_LONGITUDE)
         self.split += [ids[row] for row in geometries.split]
         fids = range(self.count + 1, self.count + 1 + len(ids))
-        return zip(fids, ids, geometries.ewkb, geometries.flaws, *batch.columns, strict=True)
+        rows = list(zip(fids, ids, geometries.ewkb, geometries.flaws, *batch.columns, strict=True))
+        return map(rows.__getitem__, _neighbours_together(geometries.bounds).tolist())
 
     def _ids_of(self, batch: Batch) -> list[str]:
         column = self._layer.id_column
@@ -141,3 +145,15 @@ class _Rows:
                 f"{column}.\nFill it in, leave it out with --where, or choose another column with --id."
             )
         return ids
+
+
+def _neighbours_together(bounds: Floats) -> Ints:
+    """An order in which the features of any one window fill few of the table's pages: by bands, and along each.
+
+    >>> _neighbours_together(np.array([[9, 0, 9, 0], [1, 0, 1, 0]])).tolist()  # Too few to matter.
+    [0, 1]
+    """
+    if len(bounds) < _FEWEST_TO_SORT:
+        return np.arange(len(bounds))
+    bands = bounds[:, 1].argsort().argsort() * _BANDS // len(bounds)
+    return np.lexsort((bounds[:, 0], bands))
