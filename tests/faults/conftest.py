@@ -37,7 +37,7 @@ def new_stage(scene, new_database, tmp_path_factory, monkeypatch):
     """Makes a copy of the scene, which becomes the default database and the working folder."""
 
     def make(first=None):
-        url = new_database(scene.database, f"OWNER {ROLE} STRATEGY file_copy", ROLE)
+        url = new_database(scene.database, f"OWNER {ROLE}", ROLE)
         folder = shutil.copytree(scene.folder, tmp_path_factory.mktemp("stage"), dirs_exist_ok=True)
         monkeypatch.setenv("MAPACCORD_DB", url)
         monkeypatch.chdir(folder)
