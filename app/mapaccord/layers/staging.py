@@ -19,7 +19,7 @@ from mapaccord.layers.geometries import GeometryTally, convert
 from mapaccord.layers.names import not_found, position_of
 from mapaccord.layers.reading import Batch, VectorFile
 from mapaccord.progress import progress_bar
-from mapaccord.wording import listed
+from mapaccord.wording import some_of
 
 _log = logging.getLogger("mapaccord")
 _FEWEST_TO_SORT, _BANDS = 5000, 16
@@ -85,7 +85,7 @@ def _warn_of_surprises(file: VectorFile, rows: "_Rows") -> None:
         _log.warning(
             "Features of %s step across the antimeridian, and were split there: %s. "
             "If an edge is meant to go the long way round, give it a vertex in its middle.",
-            *(file.label, listed(rows.split, most=10)),
+            *(file.label, some_of(rows.split)),
         )
     if rows.past_180:
         _log.warning("%s has longitudes past 180. They meet only those of layers that count alike.", file.label)
